@@ -70,6 +70,14 @@ GUESSES = {
         for word in ("0.L", "O/L", "OVR", "1.#INF00", "<-0.4", "Out of range")
     },
     **{
+        f"{word}, which may be past the range": (
+            past_range(word),
+            [],
+            {"--over-range-a 2": "overcurrent", "--skip-over-range": None},
+        )
+        for word in ("----", "+++++", "ERR", "HIGH")
+    },
+    **{
         f"a sketch prints {line!r}": (
             table("", lambda n, x=line: f"t: {n} s\nU: 3.7 V\n{burst(n, 'Current: 45 mA', x)}"),
             SIGN,
@@ -77,6 +85,8 @@ GUESSES = {
         )
         for line in (
             "Current: ovfmA",
+            "Current: ERR",
+            "Current = ---- mA, Power: 0 mW",
             "Current: >400 mA",
             "Current: 400 mA\nOverflow! Choose higher PGAIN",
             "Current out of range (overflow), for gain 0.04V",
@@ -129,6 +139,16 @@ GUESSES = {
     ),
     "a scope's volts": (
         SALEAE,
+        SCOPE,
+        {"--shunt-mohm 100": "overcurrent", "--current-unit A": None},
+    ),
+    "a shunt's volts with no header": (
+        SALEAE.partition("\n")[2],
+        [*SCOPE, "--time-column", "1", "--time-unit", "s"],
+        {"--shunt-mohm 100 --current-unit V": "overcurrent", "--current-unit A": None},
+    ),
+    "a scope's channel that was given a name": (
+        "Record Length,20\n" + SALEAE.replace("Channel 1", "Current"),
         SCOPE,
         {"--shunt-mohm 100": "overcurrent", "--current-unit A": None},
     ),
@@ -231,6 +251,13 @@ QUIET = {
 def test_the_same_verdict_either_way_is_quiet(run_of, name):
     run, result = run_of(QUIET[name])
     assert (run["unsure"], result.err) == ([], "")
+
+
+@pytest.mark.parametrize("word", ["unavailable", "unknown", "0.0x5"])
+def test_a_missing_or_garbled_reading_is_no_overload(run_of, word):
+    run, result = run_of(past_range(word))
+    assert (run["passed"], run["unsure"]) == (True, [])
+    assert f"2 cells with no number, such as {word!r}" in result.err
 
 
 def test_a_reading_past_the_range_that_no_delay_could_see(run_of):

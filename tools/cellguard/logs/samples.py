@@ -15,6 +15,7 @@ CELL_RANGE_V = (2.0, 4.9)
 MAX_CELL_V = 5.0
 BELOW_ZERO_V = -0.1  # more than an offset
 MAX_CELL_A = 500
+SHUNT_RANGE_V = 0.33  # of an INA219
 
 
 @dataclass(frozen=True)

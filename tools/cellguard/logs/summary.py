@@ -80,12 +80,12 @@ def _guess_readings(reader: Reader, log: Input) -> None:
         over, is_given = f"{role} over range", getattr(options, option, None) is not None
         if flaws[over] and not (is_given or options.skip_over_range):
             guess(
-                f"{log.columns[role].name!r} has {count(flaws[over], 'reading')} past the "
-                f"instrument's range{flaws.such(over)}, and the reading before holds. Give "
+                f"{log.columns[role].name!r} has {count(flaws[over], 'reading')} that may be past "
+                f"the instrument's range{flaws.such(over)}, and the reading before holds. Give "
                 + f"{flag(option)} with the value to use, or " * bool(option)
                 + "--skip-over-range if that is right.",
                 *({option: value} for value in worst),
-                warn=True,
+                warn=not flaws[role],  # which has its own warning
             )
     if flaws["wide"] and options.to_s is None:
         guess(

@@ -13,7 +13,7 @@ from cellguard.logs.account import Remarks
 from cellguard.logs.columns.native import in_other_words
 from cellguard.logs.formats.head import Column, Head
 from cellguard.logs.options import EXAMPLE_UNITS, Options
-from cellguard.logs.samples import BELOW_ZERO_V, CELL_RANGE_V, MAX_CELL_V, ROLES
+from cellguard.logs.samples import BELOW_ZERO_V, CELL_RANGE_V, MAX_CELL_V, ROLES, SHUNT_RANGE_V
 from cellguard.logs.words import cells, preamble
 from cellguard.logs.words.instruments import NATIVE, NATIVE_NAMES, RETYPED, recognise
 from cellguard.logs.words.names import AVERAGED, Rank, plain, read_name
@@ -22,7 +22,6 @@ from cellguard.logs.words.units import OTHER, UNITS, Unit, fold, parse_unit
 _CELL_V = re.compile(r"[2-4]([.,]\d+)?")
 _HOT_C = 100
 _LOGIC_LOW_V = 0.8  # a cell stays above it even under a short
-_SHUNT_RANGE_V = 0.33  # of an INA219
 _CHANNEL = re.compile(r"\b(ch|chan|c|math|analog|ai)[ _]?\d|channel|^ampl|^\d$")
 
 
@@ -79,7 +78,7 @@ class Picker:
         load = load or supply * bool(shunt)  # as pi-ina219 calls it
         if len(bus) == len(load) == 1:
             above_v = _typical_v(load[0]) - _typical_v(bus[0])
-            if abs(above_v) < _SHUNT_RANGE_V:
+            if abs(above_v) < SHUNT_RANGE_V:
                 self.columns[load[0].index] = _ranked(load[0], Rank.PLAIN)
                 if shunt or above_v >= 0:
                     self.columns[bus[0].index] = _ranked(bus[0], Rank.DECOY)

@@ -24,6 +24,7 @@ class Table:
         self._log = log
         self._columns = columns
         self._state = state
+        self._words_are_overloads = options.over_range_a is not None
         self._clock = new_clock(columns["time"], options) if "time" in columns else None
 
     def blocks(self) -> Iterator[Block]:
@@ -62,9 +63,16 @@ class Table:
             if column.unit_index is not None:
                 text += cells.as_text(frame[str(column.unit_index)]).fill_null("")
             series = column.parse(text)
-            if role != "time":  # a line with no time is counted later, as a line
-                timed = True if times is None else pl.Series(~np.isnan(times))
-                self.flaws.add(role, text.filter(series.is_null() & text.is_not_null() & timed))
+            # A line with no time is counted later, as a line.
+            timed = role != "time" if times is None else pl.Series(~np.isnan(times))
+            # No list can hold every meter's word for an overload, so any word may be one.
+            if role == "current" and times is not None:
+                words = series.is_null() & ~text.str.contains(cells.NO_READING) & timed
+                if self._words_are_overloads:
+                    series = series.set(words.fill_null(False), np.inf)
+                else:
+                    self.flaws.add("current over range", text.filter(words))
+            self.flaws.add(role, text.filter(series.is_null() & text.is_not_null() & timed))
         values = series.cast(pl.Float64).to_numpy()
         if not -cells.OVERLOAD <= values.min() <= values.max() <= cells.OVERLOAD:  # or NaN
             overloaded = np.abs(values) > cells.OVERLOAD

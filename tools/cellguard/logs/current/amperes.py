@@ -10,7 +10,7 @@ from cellguard.logs.columns.picker import Picker
 from cellguard.logs.current.polarity import UNSIGNED, Evidence, Finding, lost_sign
 from cellguard.logs.current.stretches import Directions, Pieces
 from cellguard.logs.formats.head import Column
-from cellguard.logs.samples import Block, Floats
+from cellguard.logs.samples import SHUNT_RANGE_V, Block, Floats
 from cellguard.logs.words import cells, preamble
 from cellguard.logs.words.instruments import FLAGS, NATIVE, direction
 from cellguard.plural import count
@@ -106,8 +106,12 @@ class Current:
         column = self._stated
         if column.unit:
             return column
-        is_probe = bool(column.name.words) and column.name.kind != "current"  # as `Channel 1` is
-        probe = ", or --shunt-mohm if it is the voltage across a shunt" * is_probe
+        # It may hold volts if it is a scope's, has another name, or has none and is small.
+        is_unknown = bool(column.name.words) or self._evidence.peak < SHUNT_RANGE_V
+        is_channel = self._picker.is_channel(column)
+        is_probe = is_channel or (is_unknown and column.name.kind != "current")
+        shunt = "--shunt-mohm" if is_channel else "--shunt-mohm with --current-unit V"
+        probe = f", or {shunt} if it is the voltage across a shunt" * is_probe
         if not (found := self._evidence.unit()):
             raise CellguardError(
                 f"{column.title!r} has no unit: give --current-unit A, mA or uA{probe}"

@@ -37,6 +37,7 @@ _VALUE = re.compile(
     r"""(?:: Sending state|>>|[:=])\s*["']?"""
     rf"({_CLOCK}|(?:{OVER_RANGE}|{BEYOND}|(?i:nan))(?=[muµ]?[AV]?\W)|{DIGITS}(?<=\d)(?!\d))"
 )
+_WORD = re.compile(r'"?\s*[:=]\s*([^\s\d,;|]+)(?![^\s,;|])')
 _UNNAMED_AMPERES = re.compile(rf"(?<=[\s,;|(]){DIGITS} ?[muµ]?A\b")  # `Battery: 3.9 V 45 mA`
 # The INA219_WE, INA226_WE and pi-ina219 libraries' examples say this in a line of its own.
 _OVERFLOW = re.compile(r"(?i)(?:current )?(?:overflow|out of range)\b")
@@ -122,6 +123,12 @@ def _pairs(text: str) -> dict[str, str]:
     return pairs
 
 
+def _words(text: str, names: Iterable[str]) -> dict[str, str]:
+    """What stands in place of a known name's number, as in `Current: ERR`."""
+    afters = {name: text.partition(name)[2] for name in names if name}
+    return {name: word[1] for name, after in afters.items() if (word := _WORD.match(after))}
+
+
 def _repeated_names(texts: Iterable[str]) -> set[str]:
     """The names that come again, if their readings outnumber the rows of any table."""
     names: Counter[str] = Counter()
@@ -141,7 +148,7 @@ def _records(lines: Iterable[Line]) -> Iterator[dict[str, str]]:
     row: dict[str, str] = {}
     since = ""
     for stamp, text in itertools.chain(lines, [("", _END)]):
-        pairs = _pairs(text)
+        pairs = _words(text, held) | _pairs(text)
         if stamp and text.startswith("'"):  # ESPHome's uptime is a sensor, which rows may lack
             pairs = {name: value for name, value in pairs.items() if not _is_time(name)}
         is_later = stamp and since and abs(_seconds(stamp) - _seconds(since)) > _ROW_S

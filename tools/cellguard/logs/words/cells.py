@@ -21,6 +21,7 @@ OVER_RANGE = (
     r"[-+−]?(?:∞|\.?[O0][./]?L\.?|1\.#INF0*"
     r"|(?i:inf(?:inity)?|ov[fr]|ovld?|ofl|over(?:load|flow|[ _-]?range)?|out ?of ?range))"
 )
+NO_READING = r"\d|(?i)^(?:unavailable|unknown|undefined|none|null|nan)\b"  # or a garbled one
 DIGITS = r"[-+−]?(?:\d+(?:[.,' \u00a0\u202f’]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"  # noqa: RUF001
 BEYOND = r"(?:>|<-)[\d.,]*\d|-?\ufffd+"  # `>2.0`, or a legacy code page's ∞
 _QUANTITY = rf"^{_LABEL}({OVER_RANGE}|{DIGITS}|{BEYOND})\s*([^\d\s.,:/+-][^\d.,:/]{{0,11}})?$"
