@@ -21,7 +21,7 @@ from cellguard.logs.formats.head import Log
 from cellguard.logs.formats.long import widened, with_late_readings
 from cellguard.logs.formats.source import open_source
 from cellguard.logs.options import Options
-from cellguard.logs.samples import CELL_RANGE_V, ROLES, Block, Floats, Samples
+from cellguard.logs.samples import CELL_RANGE_V, ROLES, Block, Floats, Samples, rounded
 from cellguard.logs.timing import sequence
 from cellguard.logs.timing.base import ROW_NUMBER, pick_time
 from cellguard.logs.timing.unit import judge
@@ -136,7 +136,7 @@ class Reader:
                 rows = {"time": time_s, **self._in_si(row, time_s, block)}
                 row += len(time_s) - 1
                 if rows := sequence.within(rows, self.options.from_s, self.options.to_s):
-                    time_us = np.rint(rows["time"] * 1e6).astype(np.int64)
+                    time_us = rounded(rows["time"], 1e6, np.int64)
                     samples = Samples(time_us, *map(rows.get, ROLES))
                     self.tally.add(rows["time"], samples)
                     yield samples

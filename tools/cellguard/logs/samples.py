@@ -1,6 +1,7 @@
 """What a log is read as."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Times = NDArray[np.int64]
 Indices = NDArray[np.intp]
+Whole = TypeVar("Whole", np.int32, np.int64)
 Block = dict[str, Floats]  # rows by role, in the log's own units
 
 ROLES = ("voltage", "current", "vm", "temperature")
@@ -16,6 +18,7 @@ MAX_CELL_V = 5.0
 BELOW_ZERO_V = -0.1  # more than an offset
 MAX_CELL_A = 500
 SHUNT_RANGE_V = 0.33  # of an INA219
+_PIECE_ROWS = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,15 @@ class Samples:
     current_a: Floats | None
     vm_v: Floats | None
     temp_c: Floats | None
+
+
+def rounded(values: Floats, factor: float, kind: type[Whole]) -> NDArray[Whole]:
+    """In pieces that stay in the CPU's cache, which is much quicker than all at once."""
+    whole = np.empty(len(values), kind)
+    for start in range(0, len(values), _PIECE_ROWS):
+        scaled = values[start : start + _PIECE_ROWS] * factor
+        whole[start : start + _PIECE_ROWS] = np.rint(scaled, out=scaled)
+    return whole
 
 
 def median(values: Floats) -> float:

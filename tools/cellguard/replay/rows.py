@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cellguard.logs.samples import Floats, Samples, Times
+from cellguard.logs.samples import Floats, Samples, Times, rounded
 
 Levels = NDArray[np.int32]
 
@@ -40,10 +40,10 @@ def as_rows(samples: Samples, assumed_cell_v: float | None) -> Rows:
 
 
 def _levels(values: Floats, factor: int) -> Levels:
-    scaled = values * factor
-    if max(scaled.max(), -scaled.min()) > _MAX_LEVEL:
-        scaled = scaled.clip(-_MAX_LEVEL, _MAX_LEVEL)
-    return np.rint(scaled, out=scaled).astype(np.int32)
+    most = _MAX_LEVEL / factor
+    if max(values.max(), -values.min()) > most:
+        values = values.clip(-most, most)
+    return rounded(values, factor, np.int32)
 
 
 def changes(values: NDArray[np.generic]) -> NDArray[np.intp]:
