@@ -21,7 +21,7 @@ from cellguard.logs.formats.head import Log
 from cellguard.logs.formats.long import widened, with_late_readings
 from cellguard.logs.formats.source import open_source
 from cellguard.logs.options import Options
-from cellguard.logs.samples import CELL_RANGE_V, ROLES, Block, Floats, Samples, rounded
+from cellguard.logs.samples import CELL_RANGE_V, ROLES, Block, Floats, Samples, held, rounded
 from cellguard.logs.timing import sequence
 from cellguard.logs.timing.base import ROW_NUMBER, pick_time
 from cellguard.logs.timing.unit import judge
@@ -154,7 +154,7 @@ class Reader:
             if self.flaws[f"{role} over range"]:
                 over[role] = np.isinf(block[role])
                 first = self._in_range.get(role, [*self._firsts[role][:1], 0.0][0])
-                block[role] = sequence.held(block[role], ~over[role], first)
+                block[role] = held(block[role], ~over[role], first)
             self._in_range[role] = block[role][-1]
             if role != "current":
                 values[role] = self.columns[role].in_si(block[role])

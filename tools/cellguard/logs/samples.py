@@ -42,6 +42,11 @@ def rounded(values: Floats, factor: float, kind: type[Whole]) -> NDArray[Whole]:
     return whole
 
 
+def held(values: Floats, known: NDArray[np.bool_], first: float) -> Floats:
+    """Each row that is not known keeps the value before it."""
+    return np.asarray(np.append(first, values[known])[np.cumsum(known)])
+
+
 def median(values: Floats) -> float:
     """numpy's own first loads its masked arrays, which takes as long as a million rows do."""
     ordered = np.sort(values)

@@ -11,9 +11,8 @@ from cellguard.logs.formats.head import Column
 from cellguard.logs.options import Options
 from cellguard.logs.samples import Floats
 from cellguard.logs.words.cells import DATE, kind_of
-from cellguard.logs.words.units import UNITS
+from cellguard.logs.words.units import DAY_S, UNITS
 
-_DAY_S = 86400
 _STOPWATCH = (
     r"^(?P<sign>-)?(?:(?P<d>\d+)(?: ?d(?:ays?)?,? *|\.| +))?"
     r"(?:(?P<h>\d+):)??(?P<m>\d+):(?P<s>\d\d?)"
@@ -68,7 +67,7 @@ class Stopwatch:
 
     def __init__(self, sample: str, last_field_s: float) -> None:
         self._scale = last_field_s
-        self._period_s = _DAY_S if sample.count(":") > 1 or last_field_s > 1 else 3600
+        self._period_s = DAY_S if sample.count(":") > 1 or last_field_s > 1 else 3600
         self._last_s = np.nan
         self._wrapped_s = 0.0
 
@@ -148,7 +147,7 @@ class Calendar:
 
     def _is_unbroken(self, times_s: Floats) -> bool:
         steps_s = np.diff(times_s[~np.isnan(times_s)], prepend=self._last_s)
-        return bool(np.all(np.abs(steps_s) < _DAY_S))
+        return bool(np.all(np.abs(steps_s) < DAY_S))
 
 
 def _date_formats(sample: str, order: str | None) -> list[str]:

@@ -3,23 +3,22 @@
 import dataclasses
 import itertools
 import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from cellguard.errors import CellguardError
 from cellguard.logs.account import Remarks
+from cellguard.logs.columns.describe import candidates, describe, is_cell_like, voltage_unit
 from cellguard.logs.columns.native import in_other_words
 from cellguard.logs.formats.head import Column, Head
 from cellguard.logs.options import EXAMPLE_UNITS, Options
-from cellguard.logs.samples import BELOW_ZERO_V, CELL_RANGE_V, MAX_CELL_V, ROLES, SHUNT_RANGE_V
+from cellguard.logs.samples import BELOW_ZERO_V, CELL_RANGE_V, MAX_CELL_V, ROLES
 from cellguard.logs.words import cells, preamble
 from cellguard.logs.words.instruments import NATIVE, NATIVE_NAMES, RETYPED, recognise
-from cellguard.logs.words.names import AVERAGED, Rank, plain, read_name
-from cellguard.logs.words.units import OTHER, UNITS, Unit, fold, parse_unit
+from cellguard.logs.words.names import AVERAGED, Rank, plain
+from cellguard.logs.words.units import UNITS, fold
 
-_CELL_V = re.compile(r"[2-4]([.,]\d+)?")
 _HOT_C = 100
 _LOGIC_LOW_V = 0.8  # a cell stays above it even under a short
 _CHANNEL = re.compile(r"\b(ch|chan|c|math|analog|ai)[ _]?\d|channel|^ampl|^\d$")
@@ -34,12 +33,7 @@ class Picker:
         self.instrument = head.instrument or recognise(head.names)
         self.remarks = Remarks(list(head.warnings))
         self._marks = cells.decimal_marks(cell for row in head.rows[:200] for cell in row)
-        self.columns = [self._describe(index) for index in range(len(head.names))]
-        best = min((c.name.rank for c in self.candidates("voltage")), default=Rank.DECOY)
-        if best >= Rank.ELSEWHERE:
-            self.columns = list(map(_as_voltage, self.columns))
-        elif best is Rank.QUALIFIED:
-            self._rank_as_ina219()
+        self.columns = describe(head)
         self._native, unused_vm = in_other_words(self.columns)
         if unused_vm and options.vm_column is None:
             self.remarks.warnings.append(
@@ -47,41 +41,6 @@ class Picker:
             )
         if "vm" in self._native:
             self.instrument = self.instrument or RETYPED
-
-    def _describe(self, index: int) -> Column:
-        head = self.head
-        sample = head.column(index)
-        if head.name(index).is_reading:  # it may be `unknown` until the sensor answers
-            sample = list(itertools.dropwhile(lambda c: cells.kind_of(c) == "s", sample)) or sample
-        label, _, suffix = cells.dissect(sample[0]) if sample else ("", "", "")
-        unit_index = None
-        if index + 1 < len(head.names) and re.search(
-            "^$|unit|einheit", head.names[index + 1].lower()
-        ):
-            beside = Counter(head.column(index + 1)).most_common(1)
-            if beside and parse_unit(beside[0][0]):
-                suffix, unit_index = beside[0][0], index + 1
-        unit = parse_unit(suffix) or parse_unit(head.units[index])
-        name = read_name(head.names[index], unit)
-        title = "".join(filter(str.isprintable, re.sub(r"\s", " ", head.names[index][:60])))
-        title = title or f"column {index + 1}"
-        if name.kind == "time" and index in head.quantities:  # such as a device's uptime
-            name = name._replace(rank=Rank.DECOY)
-        return Column(index, title, name, sample, name.unit, label, unit_index)
-
-    def _rank_as_ina219(self) -> None:
-        """Its sketches print a `load voltage` that is the bus's plus the shunt's: the cell's."""
-        bus, load, supply, shunt = (
-            [column for column in self.candidates("voltage") if word in column.name.words]
-            for word in ("bus", "load", "supply", "shunt")
-        )
-        load = load or supply * bool(shunt)  # as pi-ina219 calls it
-        if len(bus) == len(load) == 1:
-            above_v = _typical_v(load[0]) - _typical_v(bus[0])
-            if abs(above_v) < SHUNT_RANGE_V:
-                self.columns[load[0].index] = _ranked(load[0], Rank.PLAIN)
-                if shunt or above_v >= 0:
-                    self.columns[bus[0].index] = _ranked(bus[0], Rank.DECOY)
 
     def interval_s(self, vague: bool = False) -> float | None:
         """How far apart the preamble says that the rows are."""
@@ -181,23 +140,18 @@ class Picker:
             return column.with_unit(unit, self.instrument.name)
         if role == "current" and kind == "voltage" and self.is_channel(column):
             return column.with_unit(UNITS["v"], "as a scope's channel")
-        if role == "voltage" and (unit := _voltage_unit(column)):
+        if role == "voltage" and (unit := voltage_unit(column)):
             return column.with_unit(unit, "from its size")
         if kind == "current":
             return column
         raise CellguardError(f"{column.title!r} has no unit: give {advice}")
-
-    def candidates(self, kind: str) -> list[Column]:
-        found = [c for c in self.columns if c.name.kind == kind and c.unit is not OTHER]
-        values = "nt" if kind == "time" else "n"
-        return [c for c in found if c.sample and cells.kind_of(c.sample[0]) in values]
 
     def _guess(self, role: str, voltage: Column | None) -> Column | None:
         if role in self._native or role == "vm":
             return self.prepared(self._native[role]) if role in self._native else None
         shunt = self.given("current") if role == "voltage" else None
         taken = [column.index for column in (shunt, *self._native.values()) if column]
-        found = [column for column in self.candidates(role) if column.index not in taken]
+        found = [column for column in candidates(self.columns, role) if column.index not in taken]
         found.sort(key=lambda column: column.name.rank)
         if role == "temperature" and found:
             self._pass_over_temperature(found[0])
@@ -216,7 +170,7 @@ class Picker:
             return None
         for other in found + [column for column in rivals if column not in found]:
             is_rival = other.index != chosen.index and other.name.may_replace(chosen.name)
-            if is_rival and (role == "current" or _is_cell_like(other)):
+            if is_rival and (role == "current" or is_cell_like(other)):
                 self.remarks.guess(
                     f"{chosen.title!r} is taken as the cell's {role}, but {other.title!r} could "
                     f"be. Give --{role}-column {chosen.index + 1} for the first, or "
@@ -253,12 +207,12 @@ class Picker:
         return kept
 
     def _not_of_another(self, voltage: Column, currents: list[Column]) -> list[Column]:
-        others = {c.name.owner for c in self.candidates("voltage")} - {voltage.name.owner}
+        others = {c.name.owner for c in candidates(self.columns, "voltage")} - {voltage.name.owner}
         return [column for column in currents if column.name.owner not in others]
 
     def _guess_voltage(self, best: list[Column]) -> Column | None:
         rank = best[0].name.rank
-        cell_like = [column for column in best if _is_cell_like(column)]
+        cell_like = [column for column in best if is_cell_like(column)]
         if len(best) > 1 and all(map(self.is_channel, best)):
             raise self.refuse(
                 "a scope's channels do not say what they measure",
@@ -302,7 +256,7 @@ class Picker:
 
     def _doubt(self, role: str, column: Column) -> CellguardError:
         problem = f"{column.title!r} may not be the cell's measured {role}"
-        other = self.candidates("current" if role == "voltage" else "voltage")
+        other = candidates(self.columns, "current" if role == "voltage" else "voltage")
         return self.refuse(problem, f"--{role}-column" + ", with a column or `none`" * bool(other))
 
     def _only(self, role: str, best: Sequence[Column]) -> Column:
@@ -314,39 +268,3 @@ class Picker:
                 problem = f"both {first.title!r} and {other.title!r} could be the {role}"
                 raise self.refuse(problem, f"--{role}-column")
         return first
-
-
-def _as_voltage(column: Column) -> Column:
-    """A column called just `Battery` is its voltage, if it holds that and no level or index."""
-    sample = column.sample[:200]
-    if not (column.name.is_just_the_cell and all(map(_CELL_V.fullmatch, sample))):
-        return column
-    if all(cell.isdecimal() for cell in sample):
-        return column
-    return _ranked(column, Rank.QUALIFIED)
-
-
-def _ranked(voltage: Column, rank: Rank) -> Column:
-    return dataclasses.replace(voltage, name=voltage.name._replace(kind="voltage", rank=rank))
-
-
-def _typical(column: Column) -> float:
-    values = np.sort(np.abs(column.numbers()))
-    return float(values[len(values) * 3 // 4]) if len(values) else 0.0
-
-
-def _voltage_unit(column: Column) -> Unit | None:
-    typical = _typical(column)
-    for symbol, low_v, high_v in (("v", 0.01, 100), ("mv", 1.5, 20), ("uv", 1.5, 20)):
-        if low_v <= typical * UNITS[symbol].scale <= high_v:
-            return UNITS[symbol]
-    return None
-
-
-def _typical_v(column: Column) -> float:
-    unit = column.unit or _voltage_unit(column)
-    return _typical(column) * unit.scale if unit else 0.0
-
-
-def _is_cell_like(column: Column) -> bool:
-    return CELL_RANGE_V[0] <= _typical_v(column) <= CELL_RANGE_V[1]

@@ -10,7 +10,7 @@ from cellguard.logs.columns.picker import Picker
 from cellguard.logs.current.polarity import UNSIGNED, Evidence, Finding, lost_sign
 from cellguard.logs.current.stretches import Directions, Pieces
 from cellguard.logs.formats.head import Column
-from cellguard.logs.samples import SHUNT_RANGE_V, Block, Floats
+from cellguard.logs.samples import SHUNT_RANGE_V, Block, Floats, held
 from cellguard.logs.words import cells, preamble
 from cellguard.logs.words.instruments import FLAGS, NATIVE, direction
 from cellguard.plural import count
@@ -73,9 +73,7 @@ class Current:
             direction = self._directions.at(np.arange(len(current)) + row).astype(float)
         elif self.sign.sign == UNSIGNED and direction is not None:
             # A row that ends a step, or rests, keeps the direction of the step before it.
-            stated = direction != 0
-            last = self._last_direction if row else 1.0
-            direction = np.append(last, direction[stated])[np.cumsum(stated)]
+            direction = held(direction, direction != 0, self._last_direction if row else 1.0)
             self._last_direction = direction[-1]
         else:
             scale *= -1 if self.sign.sign == "negative" else 1

@@ -15,10 +15,10 @@ _NEITHER_QUOTE_NOR_END = bytes(set(range(256)) - set(b'"\n'))
 
 
 class Delimited:
-    def __init__(self, source: Source, top: bytes) -> None:
+    def __init__(self, source: Source) -> None:
         self._source = source
         self.fraction_read = source.fraction_read
-        self.head = find_layout(top)
+        self.head = find_layout(source.top)
 
     def frames(
         self, numbers: Collection[Column], others: Collection[int], flaws: Flaws

@@ -43,9 +43,8 @@ def open_format(source: Source, options: Options, stack: contextlib.ExitStack) -
 
 
 def _open_text(source: Source, options: Options, stack: contextlib.ExitStack) -> Log:
-    top = source.top()
-    json_lines = None if options.numbers else jsonlines.recognise(source, top)
-    return json_lines or serial.open_text(source, top, options, stack)
+    json_lines = None if options.numbers else jsonlines.recognise(source)
+    return json_lines or serial.open_text(source, options, stack)
 
 
 def _open_zip(archive: zipfile.ZipFile, options: Options, stack: contextlib.ExitStack) -> Log:

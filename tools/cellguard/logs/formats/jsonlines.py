@@ -54,12 +54,12 @@ class JsonLines:
             yield frame
 
 
-def recognise(source: Source, top: bytes) -> JsonLines | None:
-    lines = [line for line in top.split(b"\n", TOP_LINES)[:TOP_LINES] if line.strip()]
+def recognise(source: Source) -> JsonLines | None:
+    lines = [line for line in source.top if line.strip()]
     records = [record for record in map(_record, lines) if record]
     if 2 * len(records) > len(lines):
         return JsonLines(source, records)
-    if re.match(rb'\s*\[\s*\{\s*"', top):
+    if re.match(rb'\s*\[\s*\{\s*"', b"".join(lines[:3])):
         raise CellguardError(
             "this is one JSON array: give it an object a line, as `jq -c .[]` does"
         )

@@ -166,8 +166,8 @@ def _wrapping(lines: Sequence[str]) -> str:
     return ""
 
 
-def find_layout(top: bytes) -> Layout:
-    lines = [decode(line).rstrip("\r") for line in top.split(b"\n", TOP_LINES)[:TOP_LINES]]
+def find_layout(top: Sequence[bytes]) -> Layout:
+    lines = [decode(line).rstrip("\r") for line in top]
     if not any(line.strip() for line in lines):
         blank = f"the first {TOP_LINES:,} lines are empty, which is the limit"
         raise CellguardError(blank if len(lines) == TOP_LINES else "the file is empty")

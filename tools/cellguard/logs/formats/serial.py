@@ -14,7 +14,7 @@ from cellguard.logs.formats import jsonlines
 from cellguard.logs.formats.delimited import Delimited
 from cellguard.logs.formats.head import Log, check_width
 from cellguard.logs.formats.layout import decode
-from cellguard.logs.formats.source import TOP_LINES, Source, Waste, written
+from cellguard.logs.formats.source import Source, Waste, written
 from cellguard.logs.options import Options
 from cellguard.logs.words.cells import BEYOND, DIGITS, OVER_RANGE, dissect, is_number
 from cellguard.logs.words.names import is_reading, read_name
@@ -47,17 +47,16 @@ _NUMBER = (
 )
 
 
-def open_text(source: Source, top: bytes, options: Options, stack: contextlib.ExitStack) -> Log:
+def open_text(source: Source, options: Options, stack: contextlib.ExitStack) -> Log:
     """Any text. What is a table as it stands is read so, and keeps its columns' numbers."""
-    lines = top.split(b"\n", TOP_LINES)[:TOP_LINES]
-    some = list(map(_parted, lines[-_SOME_LINES:]))
+    some = list(map(_parted, source.top[-_SOME_LINES:]))
     names = set() if options.numbers else _repeated_names(text for _, text in some)
     is_stamped = 2 * sum(bool(stamp) for stamp, _ in some) > sum(bool(text) for _, text in some)
     # Columns that are given by number, but that no table has, can only mean the bare numbers.
     told = sum(str(each).isdecimal() for each in (options.voltage_column, options.current_column))
-    table, printed = None if options.numbers else _table(source, top), None
+    table, printed = None if options.numbers else _table(source), None
     if is_stamped and not options.numbers:
-        printed = _table(written((_parted(line)[1] for line in lines), stack))
+        printed = _table(written((_parted(line)[1] for line in source.top), stack))
         is_named = not told if names else printed and any(printed.head.names)
         if table and (is_named or not re.fullmatch(_CLOCK, table.head.rows[0][0])):
             table = None
@@ -67,17 +66,17 @@ def open_text(source: Source, top: bytes, options: Options, stack: contextlib.Ex
             return table
     if names:
         source = written(map(json.dumps, _records(_lines(source))), stack)
-        return jsonlines.recognise(source, source.top()) or Delimited(source, source.top())
+        return jsonlines.recognise(source) or Delimited(source)
     if printed and len(printed.head.numeric()) >= told:
         source = written(_stamped_last(_lines(source), printed.head.separator), stack)
     elif told or options.numbers:
         source = written(_numbers(_lines(source), options), stack)
-    return Delimited(source, source.top())
+    return Delimited(source)
 
 
-def _table(source: Source, top: bytes = b"") -> Delimited | None:
+def _table(source: Source) -> Delimited | None:
     with contextlib.suppress(CellguardError):
-        return Delimited(source, top or source.top())
+        return Delimited(source)
     return None
 
 

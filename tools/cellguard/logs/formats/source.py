@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import contextlib
+import functools
 import gzip
 import io
 import lzma
@@ -98,14 +99,15 @@ class Source:
         with reading():
             return bytes(self._stream().read(32))
 
-    def top(self) -> bytes:
+    @functools.cached_property
+    def top(self) -> list[bytes]:
         """The first lines, in which a table must start."""
         top = b""
         for block in self.blocks(TOP_BYTES // 4):
             top += block
             if len(top) >= TOP_BYTES or top.count(b"\n") > TOP_LINES:
                 break
-        return top
+        return top.split(b"\n", TOP_LINES)[:TOP_LINES]
 
     def as_file(self, stack: contextlib.ExitStack, copy: bool = False) -> Path:
         """For a library that seeks. A pipe or a packed file is copied, until `stack` closes."""

@@ -2,7 +2,6 @@
 so that titles, unit rows and summary rows work alike."""
 
 import contextlib
-import dataclasses
 import datetime
 import functools
 import io
@@ -18,7 +17,7 @@ from typing import IO, Any
 from cellguard.errors import CellguardError
 from cellguard.logs.formats.delimited import Delimited
 from cellguard.logs.formats.head import MAX_COLUMNS, Log
-from cellguard.logs.formats.layout import find_layout, meaning
+from cellguard.logs.formats.layout import Layout, find_layout, meaning
 from cellguard.logs.formats.source import TOP_LINES, Source, reading
 from cellguard.logs.options import Options
 from cellguard.logs.words.names import plain
@@ -107,12 +106,12 @@ def _open(sheets: Mapping[str, Sheet], options: Options, stack: contextlib.ExitS
     text = copies[first]
     for name in later:
         copies[name].seek(0)
-        text.writelines(itertools.islice(copies[name], _first_line(sheets[name]), None))
-    source = Source(text, text.tell())
-    log = Delimited(source, source.top())
+        text.writelines(itertools.islice(copies[name], _layout(sheets[name]).first_line, None))
+    log = Delimited(Source(text, text.tell()))
     if others := [name for name in headers if name not in alike]:
-        doubt = f"Sheet {first!r} is read, as the longest. Give --sheet for {_listed(others)}."
-        log.head = dataclasses.replace(log.head, warnings=[doubt])
+        log.head.warnings.append(
+            f"Sheet {first!r} is read, as the longest. Give --sheet for {_listed(others)}."
+        )
     return log
 
 
@@ -130,7 +129,7 @@ def _candidates(sheets: Mapping[str, Sheet], options: Options) -> dict[str, list
     headers, merits = {}, {}
     for name, sheet in sheets.items():
         with contextlib.suppress(CellguardError):
-            layout = find_layout(_top(sheet))
+            layout = _layout(sheet)
             headers[name], merits[name] = layout.names, meaning(layout.names, layout.units)[0]
     if not headers:
         raise CellguardError("no sheet has rows of numbers")
@@ -142,14 +141,10 @@ def _listed(names: Sequence[str]) -> str:
     return " or ".join(map(repr, names[:20])) + " ..." * (len(names) > 20)
 
 
-def _top(sheet: Sheet) -> bytes:
+def _layout(sheet: Sheet) -> Layout:
     top = io.BytesIO()
     _write(itertools.islice(sheet(), TOP_LINES), top)
-    return top.getvalue()
-
-
-def _first_line(sheet: Sheet) -> int:
-    return find_layout(_top(sheet)).first_line
+    return find_layout(top.getvalue().splitlines())
 
 
 def _write(rows: Iterator[Sequence[Any]], file: IO[bytes]) -> int:

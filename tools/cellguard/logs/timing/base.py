@@ -8,6 +8,7 @@ import polars as pl
 
 from cellguard.errors import CellguardError
 from cellguard.logs.columns.clock import first_times, is_date
+from cellguard.logs.columns.describe import candidates
 from cellguard.logs.columns.picker import Picker
 from cellguard.logs.formats.head import Column
 from cellguard.logs.samples import median
@@ -88,7 +89,7 @@ def _scope_increment_s(picker: Picker) -> float | None:
 def _guess(picker: Picker) -> Column | None:
     unnamed = [c for c in picker.columns if not c.name.kind and c.sample and c.is_clock]
     unnamed = [c for c in unnamed if is_date(c.sample[0]) or not c.name.words]
-    named = [c for c in picker.candidates("time") if c.name.rank < Rank.DECOY]
+    named = [c for c in candidates(picker.columns, "time") if c.name.rank < Rank.DECOY]
     found = {column.index: picker.prepared(column) for column in named + unnamed}
     if not found:
         return None

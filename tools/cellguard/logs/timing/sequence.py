@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cellguard.errors import CellguardError
 from cellguard.logs.formats.head import FRAME_ROWS
-from cellguard.logs.samples import Block, Floats
+from cellguard.logs.samples import Block, held
 
 _LOOKAHEAD = 3  # a stray row shows only beside the rows after it
 _MAX_STRAYS = 2  # in a row. More means that the clock started again
@@ -136,11 +136,6 @@ def complete(blocks: Iterable[Block], flaws: Counter[str], firsts: Block) -> Ite
                 block[role] = held(block[role], known, first[0])
         last = {role: values[-1] for role, values in block.items()}
         yield block
-
-
-def held(values: Floats, known: NDArray[np.bool_], first: float) -> Floats:
-    """Each row that is not known keeps the value before it."""
-    return np.asarray(np.append(first, values[known])[np.cumsum(known)])
 
 
 def _without_strays(

@@ -8,6 +8,7 @@ import numpy as np
 
 from cellguard.errors import CellguardError
 from cellguard.logs.columns.clock import first_times, is_date
+from cellguard.logs.columns.describe import candidates
 from cellguard.logs.columns.picker import Picker
 from cellguard.logs.current.outline import CAPACITY_RANGE_AH, SURE_SWING_V, Fit, Outline
 from cellguard.logs.formats.head import Column
@@ -15,7 +16,7 @@ from cellguard.logs.options import EXAMPLE_UNITS
 from cellguard.logs.samples import CELL_RANGE_V, Floats, median
 from cellguard.logs.words.instruments import NATIVE
 from cellguard.logs.words.names import Rank
-from cellguard.logs.words.units import UNITS, Unit
+from cellguard.logs.words.units import DAY_S, UNITS, Unit
 
 Found = tuple[Unit, str] | None  # and how it is known
 
@@ -27,8 +28,7 @@ _RECENT_UNIX_S = (1.4e9, 2e9)  # 2014 to 2033
 _SLOWEST_UNIX_STEP_S = 901
 _SPREADSHEET_RANGE_D = (30_000, 70_000)
 _SLOWEST_BARE_STEP = 5  # more might as well be milliseconds
-_DAY_S = 86400
-_LONGEST_UPTIME_S = 365 * _DAY_S
+_LONGEST_UPTIME_S = 365 * DAY_S
 _COUNTERS = frozenset({"millis", "micros", "uptime", "boot", "monotonic"})
 _FASTEST_AMMETER_HZ = 2.5e6  # a Joulescope takes 2 million samples a second
 _FAST_HZ = 1e4
@@ -155,7 +155,7 @@ def _by_unix_time(picker: Picker, column: Column, times: Floats, claim: Unit | N
     if not claim or (step < 1 and unit == _SECOND):
         return unit, "Unix time"
     is_recent = _RECENT_UNIX_S[0] < times[0] * unit.scale < _RECENT_UNIX_S[1]
-    if is_recent and (step <= _SLOWEST_BARE_STEP or times[0] * claim.scale > _DAY_S):
+    if is_recent and (step <= _SLOWEST_BARE_STEP or times[0] * claim.scale > DAY_S):
         raise ask(f"{column.title!r} is as large as a Unix time in {unit.symbol}")
     return None
 
@@ -180,7 +180,7 @@ def _by_instrument(picker: Picker, column: Column, times: Floats, claim: Unit | 
     rows_hz = 1 / (step * claim.scale)
     if not (instrument and instrument.fastest_hz):
         # A scope is faster, but it would not count such a time in milliseconds.
-        if claim is UNITS["ms"] and picker.candidates("current"):
+        if claim is UNITS["ms"] and candidates(picker.columns, "current"):
             doubt = f"by {column.title!r}, it has {rows_hz:,.0f} rows a second"
             if rows_hz > _FASTEST_AMMETER_HZ:
                 raise ask(doubt)

@@ -5,6 +5,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+DAY_S = 86400
+
 
 class Unit(NamedTuple):
     """`kind` is time, voltage, current or temperature. SI value = scale * reading + offset."""
@@ -43,7 +45,7 @@ for _spellings, _unit in (
     ("ма", UNITS["ma"]),
     ("min mins minute minutes minuten", Unit("time", "min", 60)),
     ("h hr hrs hour hours std stunden", Unit("time", "h", 3600)),
-    ("d day days", Unit("time", "d", 86400)),
+    ("d day days", Unit("time", "d", DAY_S)),
     ("c °c degc degreesc celsius oc â°c", Unit("temperature", "°C")),
     ("f °f degf fahrenheit", Unit("temperature", "°F", 5 / 9, -160 / 9)),
     ("k kelvin", Unit("temperature", "K", 1, -273.15)),
