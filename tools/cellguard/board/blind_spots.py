@@ -1,12 +1,10 @@
 """What a board cannot see: first what can do damage, and then what only moves a limit."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
-from cellguard.board import fastview
-from cellguard.board.caveats import WATCH_ONLY, Shortfall, pulldown_notes
-from cellguard.board.model import Board
-from cellguard.firmware.loop.sampling import BOARD_HOT_DC, diode_limit_ma
+from cellguard.board.caveats import WATCH_ONLY, Settings, Shortfall, pulldown_notes
+from cellguard.board.model import Board, FastView
+from cellguard.firmware.loop.sampling import BOARD_HOT_DC, diode_limit_ma, view_level_a
 
 SELFTEST_FIRST = (
     "Run `cellguard selftest` before you connect your device. If the INA219's VIN+ and VIN- are "
@@ -40,7 +38,7 @@ def warnings(board: Board, shortfalls: list[Shortfall]) -> Iterator[str]:
             yield "Nothing measures the temperature of the FETs or the cell."
 
 
-def _pulsed_loads(board: Board, settings: Mapping[str, Any]) -> str:
+def _pulsed_loads(board: Board, settings: Settings) -> str:
     text = (
         "Pulses in step with the 1 ms control loop can move a voltage limit by "
         f"{board.ina219.shunt_mohm:g} mV for each amp of their height"
@@ -52,7 +50,19 @@ def _pulsed_loads(board: Board, settings: Mapping[str, Any]) -> str:
     return f"{text}. The second reading bounds that at {most_mv:.0f} mV."
 
 
-def _heat(board: Board, settings: Mapping[str, Any]) -> Iterator[str]:
+def _dips(view: FastView, settings: Settings) -> str:
+    def dip_a(limit_a: float, sign: int) -> float:
+        """The current that a dip must fall below, with every error against it."""
+        level_a = view_level_a(vars(view), limit_a, sign)
+        return max(0, level_a * (1 - view.tolerance_pct / 100) - view.error_a)
+
+    text = f"A dip of 25 µs below {dip_a(settings['overcurrent_a'], 1):.3g} A"
+    if charge_a := settings["charge_overcurrent_a"]:
+        text += f", or {dip_a(charge_a, -1):.3g} A of charge,"
+    return f"{text} restarts the delay. A shallower one may not, so the board may trip early."
+
+
+def _heat(board: Board, settings: Settings) -> Iterator[str]:
     place = board.thermistor.place
     if place == "fets" and not board.thermistor.lags:
         yield "The thermistor watches the FETs and their body diodes."
@@ -71,9 +81,9 @@ def _heat(board: Board, settings: Mapping[str, Any]) -> Iterator[str]:
         )
 
 
-def blind_spots(board: Board, settings: Mapping[str, Any]) -> Iterator[str]:
+def blind_spots(board: Board, settings: Settings) -> Iterator[str]:
     yield _pulsed_loads(board, settings)
     if board.fast_view:
-        yield fastview.dips(board.fast_view, settings)
+        yield _dips(board.fast_view, settings)
     if board.cuts:
         yield from _heat(board, settings)

@@ -1,11 +1,13 @@
 """Reads a board file, and refuses one that the firmware could not protect with."""
 
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from cellguard import tomlfile
 from cellguard.board.model import Board
-from cellguard.board.pinout import MCUS, check_pins
+from cellguard.board.pinout import MCUS, pin_objections
 from cellguard.errors import CellguardError
 from cellguard.firmware.rules.protector import REVERSE_CELL_MV, WAKE_MV
 from cellguard.firmware.rules.settings import FIGURES
@@ -35,10 +37,12 @@ def _read_with_base(path: Path, depth: int = 0) -> dict[str, Any]:
     return merged
 
 
-def _check_side(board: Board, path: Path) -> None:
+def _side_objections(board: Board) -> Iterator[str]:
     vm, switch = board.vm, board.switch
     if not (vm and switch):
         return
+    if vm.differential and not (board.side == "high" and board.fast_view):
+        yield 'vm.differential is only for a board with side = "high" and a [fast_view]'
     high_only = {
         "vm.probe_v": vm.probe_v,
         "vm.open_pack_v": vm.open_pack_v,
@@ -49,16 +53,16 @@ def _check_side(board: Board, path: Path) -> None:
     }
     for key, value in high_only.items():
         if value is not None and board.side == "low":
-            raise CellguardError(f'{path}: {key} is only for a board with side = "high"')
+            yield f'{key} is only for a board with side = "high"'
     if vm.probe_v is not None and vm.open_pack_v is None:
-        raise CellguardError(
-            f"{path}: vm.open_pack_v is missing: a probe from vm.probe_v cannot lift the pack "
+        yield (
+            "vm.open_pack_v is missing: a probe from vm.probe_v cannot lift the pack "
             "to the cell, so no overload would release"
         )
 
 
-def _check_values(board: Board, path: Path) -> None:
-    """Refuse a circuit that puts a limit where the ADC cannot see it, so that it never trips."""
+def _value_objections(board: Board) -> Iterator[str]:
+    """To a circuit that puts a limit where the ADC cannot see it, so that it never trips."""
     vm, cell, ntc = board.vm, board.cell, board.thermistor
     full_v = FIGURES["overcharge_v"][1]
     needed = []
@@ -82,13 +86,13 @@ def _check_values(board: Board, path: Path) -> None:
     low_v, high_v = MCUS[board.mcu].adc_range_v
     for keys, what, pin_v in needed:
         if not low_v < pin_v < high_v:
-            raise CellguardError(
-                f"{path}: {keys} give {pin_v:.2f} V at the pin for {what}: "
+            yield (
+                f"{keys} give {pin_v:.2f} V at the pin for {what}: "
                 f"the ADC reads only from {low_v:g} to {high_v:g} V"
             )
     if board.lease.min_ms > board.lease.max_ms:
-        raise CellguardError(
-            f"{path}: lease.min_ms is {board.lease.min_ms:g}: "
+        yield (
+            f"lease.min_ms is {board.lease.min_ms:g}: "
             f"it must be at most lease.max_ms, which is {board.lease.max_ms:g}"
         )
 
@@ -99,7 +103,6 @@ def load_board(name: str | Path | Board = "pico", relative_to: Path = Path()) ->
         return name
     path = tomlfile.find(name, BOARDS_DIR, "board", relative_to)
     board = tomlfile.build(Board, _read_with_base(path), path)
-    check_pins(board, path)
-    _check_side(board, path)
-    _check_values(board, path)
+    for first in chain(pin_objections(board), _side_objections(board), _value_objections(board)):
+        raise CellguardError(f"{path}: {first}")
     return board

@@ -38,6 +38,10 @@ class Pins:
     select_low: int | None = between(0, 48, None)  # the multiplexer's address
     select_high: int | None = between(0, 48, None)
 
+    @property
+    def wired(self) -> dict[str, int]:
+        return {job: pin for job, pin in vars(self).items() if pin is not None}
+
 
 @dataclass(frozen=True)
 class Ina219:
