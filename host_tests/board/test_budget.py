@@ -126,6 +126,11 @@ def test_a_poor_board_fails(changed, text, problem):
     assert any(problem in each for each in result.problems), result.problems
 
 
+def test_the_ina219s_offset_can_take_a_small_shunt_past_its_rating(changed):
+    result = budget(changed("ina219 = { shunt_mohm = 1, shunt_w = 0.1 }"), "DW01-P")
+    assert "the shunt takes 0.103 W at 10.2 A, but is rated for 0.1 W" in result.problems
+
+
 def test_no_thermistor_is_said(changed):
     result = budget(changed('pins.thermistor = false\nthermistor.place = "none"'), "RY2206")
     assert result.ok and len(result.rows) == 8

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from cellguard.board.caveats import WATCH_ONLY, Settings, Shortfall, pulldown_notes
-from cellguard.board.model import Board, FastView
+from cellguard.board.caveats import WATCH_ONLY, Shortfall, pulldown_notes
+from cellguard.board.model import Board, FastView, Settings
 from cellguard.firmware.loop.sampling import BOARD_HOT_DC, diode_limit_ma, view_level_a
 
 SELFTEST_FIRST = (

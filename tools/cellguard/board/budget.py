@@ -3,37 +3,23 @@
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from cellguard.board import spans
+from cellguard.board import caveats, spans
 from cellguard.board.blind_spots import blind_spots, warnings
 from cellguard.board.boardfile import load_board
-from cellguard.board.caveats import (
-    Settings,
-    Shortfall,
-    as_applied,
-    reads_pack_v,
-    resistance,
-    shortfalls,
-    unmeasured,
-)
+from cellguard.board.caveats import OVERVOLTAGE_KEYS, SHORT_KEYS, TEMPERATURE_KEYS, Shortfall
 from cellguard.board.levels import VmLevel, level_problems, vm_levels
-from cellguard.board.model import Board, Switch, Vm
+from cellguard.board.model import Board, Settings, Switch, Vm
 from cellguard.board.spans import Span
-from cellguard.errors import CellguardError
-from cellguard.firmware.loop.sampling import short_levels_mv, view_short_a
+from cellguard.firmware.loop.sampling import view_short_a
 from cellguard.firmware.rules.settings import CALIBRATION
 from cellguard.parts import Figure, Part, load_part
+from cellguard.parts.figure import unit
 from cellguard.parts.levels import rest_v
 from cellguard.parts.windows import kept_within, window
 
 _CELL_KEYS = ("overcharge_v", "overcharge_release_v", "overdischarge_v", "overdischarge_release_v")
 _CURRENT_KEYS = ("overcurrent_a", "charge_overcurrent_a")
-_SHORT_KEYS = ("short_circuit_a", "short_circuit_delay_us")
-_TEMPERATURE_KEYS = ("overtemperature_c", "overtemperature_release_c")
-_OVERVOLTAGE_KEYS = ("charger_overvoltage_v", "charger_overvoltage_release_v")
-
-_UNITS = {"v": "V", "a": "A", "us": "µs", "ms": "ms", "c": "°C"}
 
 
 @dataclass(frozen=True)
@@ -79,7 +65,7 @@ def _short_spans(
     board: Board, vm: Vm, switch: Switch, values: Settings, corrected: Collection[str]
 ) -> Iterator[tuple[str, Span | None]]:
     """A level on the pack is no current, so it has no row: it is among the shortfalls."""
-    amps, delay_us = (values[key] for key in _SHORT_KEYS)
+    amps, delay_us = (values[key] for key in SHORT_KEYS)
     if not board.has_fast_short:
         yield "short_circuit_a", spans.current_a(board, amps, corrected)
     elif view := board.fast_view:
@@ -103,11 +89,11 @@ def _spans(
         yield key, spans.current_a(board, amps, corrected)
     if board.vm and board.switch:
         yield from _short_spans(board, board.vm, board.switch, values, corrected)
-        for key, volts in given(*_OVERVOLTAGE_KEYS):
-            reads = reads_pack_v(board, board.vm, volts, values["overdischarge_v"])
+        for key, volts in given(*OVERVOLTAGE_KEYS):
+            reads = caveats.reads_pack_v(board, board.vm, volts, values["overdischarge_v"])
             yield key, spans.pack_v(board, board.vm, volts) if reads else None
     if board.thermistor.place != "none":
-        for key, temp_c in given(*_TEMPERATURE_KEYS):
+        for key, temp_c in given(*TEMPERATURE_KEYS):
             yield key, spans.temperature_c(board, temp_c)
 
 
@@ -127,22 +113,17 @@ def _row(
 def _rows(board: Board, part: Part, settings: Settings, corrected: Collection[str]) -> list[Row]:
     values = dict(settings)
     if board.pins.short is not None:  # its resistors do not follow the settings
-        values |= {key: part.nominal(key) for key in _SHORT_KEYS}
+        values |= {key: part.nominal(key) for key in SHORT_KEYS}
     return [_row(part, key, values[key], span) for key, span in _spans(board, values, corrected)]
-
-
-def _delay_keys(values: Settings) -> list[str]:
-    return [key for key, value in values.items() if key.endswith("_ms") and value]
 
 
 def _misses(board: Board, part: Part, values: Settings, skipped: Collection[str]) -> list[Row]:
     """The rest of what `conform` measures. These have a row only if they fail."""
-    found = {
-        key: spans.delay_ms(board, values[key], "_release_" in key) for key in _delay_keys(values)
-    }
-    vm, switch = board.vm, board.switch
-    if vm and switch and board.reads_pack and not board.fast_view:
-        level_v = short_levels_mv(dict(values), board.as_dict())[0] / 1000
+    delays = [key for key, value in values.items() if key.endswith("_ms") and value]
+    found = {key: spans.delay_ms(values[key], "_release_" in key) for key in delays}
+    switch = board.switch
+    if switch and board.reads_pack and not board.fast_view:
+        level_v = spans.short_pack_v(board, values)
         found["short_circuit_a"] = ((rest_v(values) - level_v) * 1000 / board.series_mohm,) * 2
     if switch and board.has_fast_short and board.pins.short is None:
         # The detector counts samples, and a long delay has coarse ones. The circuit's own lag is
@@ -169,7 +150,7 @@ def _level_misses(board: Board, part: Part) -> Iterator[str]:
 
 def _miss(board: Board, row: Row) -> str:
     if row.low is None or row.high is None:
-        if row.parameter in _OVERVOLTAGE_KEYS:
+        if row.parameter in OVERVOLTAGE_KEYS:
             return f"{row.parameter} is beyond what the VM input reads"
         return f"{row.parameter} is beyond what the shunt measures"
     by = max(row.window_min - row.low, row.high - row.window_max)
@@ -179,7 +160,7 @@ def _miss(board: Board, row: Row) -> str:
             f"misses the short-circuit window by {by:g} µs. While the interpreter stalls, only "
             f"the gate timeout cuts it, after up to {board.lease.max_ms:g} ms"
         )
-    return f"{row.parameter} can miss its window by {by:.3g} {_UNITS[row.parameter.split('_')[-1]]}"
+    return f"{row.parameter} can miss its window by {by:.3g} {unit(row.parameter)}"
 
 
 def _notes(board: Board, part: Part, corner: str, rows: list[Row]) -> Iterator[str]:
@@ -198,34 +179,13 @@ def _notes(board: Board, part: Part, corner: str, rows: list[Row]) -> Iterator[s
         yield f"Assumed, not from the datasheet: {', '.join(assumed)}."
 
 
-def _problems(board: Board, values: Settings, rows: list[Row]) -> Iterator[str]:
-    try:
-        board.check_fit(dict(values))
-    except CellguardError as error:
-        yield str(error)
-    yield from (_miss(board, row) for row in rows if not row.ok)
-    shunt_w, largest_a = _shunt_load(board, rows)
-    if shunt_w > board.ina219.shunt_w:
-        yield (
-            f"the shunt takes {shunt_w:.3g} W at {largest_a:.3g} A, "
-            f"but is rated for {board.ina219.shunt_w:g} W"
-        )
-    yield from level_problems(board, values)
-
-
-def _shunt_load(board: Board, rows: list[Row]) -> tuple[float, float]:
-    """Watts and amps, at the largest current that does not trip."""
-    largest_a = max(row.high or row.setting for row in rows if row.parameter in _CURRENT_KEYS)
-    return largest_a**2 * board.ina219.shunt_mohm / 1000, largest_a
-
-
 def budget(
     board: str | Path | Board,
     part: str | Path | Part,
     corner: str = "typ",
     *,
     calibrated: bool | Mapping[str, float] = False,
-    settings: Mapping[str, Any] | None = None,
+    settings: Settings | None = None,
 ) -> Budget:
     """What this board can and cannot do for this part.
 
@@ -237,24 +197,32 @@ def budget(
     calibration = CALIBRATION | ({} if isinstance(calibrated, bool) else dict(calibrated))
     corrected = {k for k in CALIBRATION if calibrated is True or calibration[k] != CALIBRATION[k]}
     own = board.own_limits(values, calibration["current_gain"])
-    part = as_applied(part, own)
+    part = caveats.as_applied(part, own)
     rows = _rows(board, part, values | own, corrected)
-    settled = unmeasured(board, values) | {row.parameter for row in rows if not row.ok}
+    settled = caveats.unmeasured(board, values) | {row.parameter for row in rows if not row.ok}
     rows += _misses(board, part, values | own, settled)
-    differences = shortfalls(board, values, calibration["current_gain"])
+    problems = [_miss(board, row) for row in rows if not row.ok]
+    largest_a = max(row.high or row.setting for row in rows if row.parameter in _CURRENT_KEYS)
+    shunt_w = largest_a**2 * board.ina219.shunt_mohm / 1000
+    if shunt_w > board.ina219.shunt_w:  # the board's own limit leaves no room for the offset
+        problems.append(
+            f"the shunt takes {shunt_w:.3g} W at {largest_a:.3g} A, "
+            f"but is rated for {board.ina219.shunt_w:g} W"
+        )
+    differences = caveats.shortfalls(board, values, calibration["current_gain"])
     load, charger = vm_levels(board, values)
-    notes = [*_notes(board, part, corner, rows), resistance(board, values)]
+    notes = [*_notes(board, part, corner, rows), caveats.resistance(board, values)]
     return Budget(
         board=board.name,
         part=part.name,
         corner=corner,
         calibrated=bool(corrected),
         rows=rows,
-        shunt_w=round(_shunt_load(board, rows)[0], 6),
+        shunt_w=round(shunt_w, 6),
         shunt_rated_w=board.ina219.shunt_w,
         load_detect=load,
         charger_detect=charger,
-        problems=[*_problems(board, values, rows), *_level_misses(board, part)],
+        problems=[*problems, *level_problems(board, values), *_level_misses(board, part)],
         notes=[*notes, *blind_spots(board, values | own)],
         watching=not board.cuts,
         shortfalls=differences,

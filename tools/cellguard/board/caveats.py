@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 from cellguard.board import spans
-from cellguard.board.model import Board, Switch, Vm
+from cellguard.board.model import Board, Settings, Switch, Vm
 from cellguard.board.pinout import E9_RULE, MCUS
-from cellguard.firmware.loop.sampling import lowest_vm_mv, short_levels_mv
+from cellguard.firmware.loop.sampling import lowest_vm_mv
 from cellguard.firmware.rules.limits import REVERSE_CELL_MV, REVERSE_CHARGER_MV
 from cellguard.firmware.rules.settings import SHUNT_USABLE_MV
 from cellguard.parts import Figure, Part
@@ -15,12 +15,10 @@ from cellguard.parts import Figure, Part
 WATCH_ONLY = "This board only watches: it cuts nothing, and the cell is not protected."
 
 _KINDS = ("lowers", "lacks", "approximates")
-_TEMPERATURES = ("overtemperature_c", "overtemperature_release_c")
-_SHORT = ("short_circuit_a", "short_circuit_delay_us")
+TEMPERATURE_KEYS = ("overtemperature_c", "overtemperature_release_c")
+SHORT_KEYS = ("short_circuit_a", "short_circuit_delay_us")
 _VM_LEVELS = ("load_detect_v", "charger_detect_v", "charger_present_v", "overload_release_drop_v")
-_OVERVOLTAGE = ("charger_overvoltage_v", "charger_overvoltage_release_v")
-
-Settings = Mapping[str, Any]
+OVERVOLTAGE_KEYS = ("charger_overvoltage_v", "charger_overvoltage_release_v")
 
 
 @dataclass(frozen=True)
@@ -50,10 +48,10 @@ def _of_watching(board: Board, settings: Settings) -> Iterator[Shortfall]:
     range_a = SHUNT_USABLE_MV / board.ina219.shunt_mohm
     if settings["short_circuit_a"] > range_a:
         why = f"the shunt reads only to {range_a:.3g} A, so a short is reported as overcurrent"
-        yield Shortfall("lacks", "short_circuit", why, _SHORT)
+        yield Shortfall("lacks", "short_circuit", why, SHORT_KEYS)
     else:
         why = "it is seen only if it lasts for 2 ms"
-        yield Shortfall("approximates", "short_circuit", why, _SHORT)
+        yield Shortfall("approximates", "short_circuit", why, SHORT_KEYS)
     why = (
         f"with no FET to show them, a load or a charger is any current above "
         f"{spans.leak_ma(board):.3g} mA, and the current goes on after a trip"
@@ -65,14 +63,13 @@ def _of_watching(board: Board, settings: Settings) -> Iterator[Shortfall]:
     yield Shortfall("lacks", "reverse_charger", "a reversed charger looks like a load")
     if settings.get("charger_overvoltage_v"):
         why = "the charger's voltage never differs from the cell's"
-        yield Shortfall("lacks", "charger_overvoltage", why, _OVERVOLTAGE)
+        yield Shortfall("lacks", "charger_overvoltage", why, OVERVOLTAGE_KEYS)
 
 
 def _of_the_short(board: Board, vm: Vm, switch: Switch, settings: Settings) -> Iterator[Shortfall]:
     if board.side == "high" and board.has_fast_short and not board.fast_view:
-        level_v = short_levels_mv(dict(settings), board.as_dict())[0] / 1000
-        cells_v = settings["overdischarge_v"], settings["overcharge_v"]
-        low_a, high_a = spans.short_below_pack_a(board, vm, switch, level_v, cells_v)
+        level_v = spans.short_pack_v(board, settings)
+        low_a, high_a = spans.short_below_pack_a(board, vm, switch, settings)
         why = (
             f"a short is a pack below {level_v:g} V, not {settings['short_circuit_a']:.3g} A. That "
             f"takes {low_a:.2g} to {high_a:.2g} A, by the cell's voltage, and less as the cell sags"
@@ -126,7 +123,7 @@ def _of_the_charger(board: Board, vm: Vm, settings: Settings) -> Iterator[Shortf
     level_v = settings.get("charger_overvoltage_v")
     if level_v and not reads_pack_v(board, vm, level_v, settings["overdischarge_v"]):
         why = f"it cannot read a pack of {level_v:g} V. Overcharge and the charge limit still apply"
-        yield Shortfall("lacks", "charger_overvoltage", why, _OVERVOLTAGE)
+        yield Shortfall("lacks", "charger_overvoltage", why, OVERVOLTAGE_KEYS)
 
 
 def _of_its_own_limits(board: Board, settings: Settings, gain: float) -> Iterator[Shortfall]:
@@ -151,7 +148,8 @@ def shortfalls(board: Board, settings: Settings, current_gain: float = 1) -> lis
     else:
         found += _of_watching(board, settings)
     if board.thermistor.place == "none" and settings["overtemperature_c"] is not None:
-        found.append(Shortfall("lacks", "overtemperature", "it has no thermistor", _TEMPERATURES))
+        why = "it has no thermistor"
+        found.append(Shortfall("lacks", "overtemperature", why, TEMPERATURE_KEYS))
     cell = board.cell
     if not (cell and _reads(board, cell.zero_v, cell.gain, REVERSE_CELL_MV / 1000)):
         why = "it reads no negative cell, and one destroys an INA219 breakout"

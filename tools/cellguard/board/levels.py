@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from cellguard.board import spans
-from cellguard.board.caveats import Settings
-from cellguard.board.model import SCHOTTKY_KNEE_V, Board, Switch, Vm
+from cellguard.board.model import SCHOTTKY_KNEE_V, Board, Settings, Switch, Vm
 from cellguard.board.spans import Span
-from cellguard.firmware.loop.sampling import lowest_vm_mv, sampled_limits, short_levels_mv
+from cellguard.firmware.loop.sampling import lowest_vm_mv, sampled_limits
 from cellguard.firmware.rules.limits import Limits
 
 _BODY_KNEE_V = 0.3  # at microamps
@@ -47,10 +46,9 @@ def _open_pack_v(board: Board, vm: Vm, switch: Switch, full_v: float) -> Span:
     return vm.rest_v - error_v, max(vm.rest_v, pulled_v) * (1 + vm.tolerance_pct / 100) + error_v
 
 
-def _vm_problems(
-    board: Board, vm: Vm, switch: Switch, values: Settings, load: VmLevel, charger: VmLevel
-) -> Iterator[str]:
+def _vm_problems(board: Board, vm: Vm, switch: Switch, values: Settings) -> Iterator[str]:
     """What would keep a fault from releasing, or release it wrongly."""
+    load, charger = vm_levels(board, values)
     low_v, high_v = _open_pack_v(board, vm, switch, values["overcharge_v"])
     if high_v >= load.board_v:
         advice = "raise vm.load_min_v, or lower the" if vm.pulldown_kohm else "fit a"
@@ -85,9 +83,7 @@ def _high_side_problems(board: Board, vm: Vm, switch: Switch, values: Settings) 
                 f"the probe lifts an open pack to only {lifted_v:.2f} V, so an overload may never "
                 "release: lower vm.open_pack_v"
             )
-    level_v = short_levels_mv(dict(values), board.as_dict())[0] / 1000
-    cells_v = values["overdischarge_v"], values["overcharge_v"]
-    low_a = spans.short_below_pack_a(board, vm, switch, level_v, cells_v)[0]
+    low_a = spans.short_below_pack_a(board, vm, switch, values)[0]
     limit_a = (dict(values) | board.own_limits(values))["overcurrent_a"]
     if board.has_fast_short and low_a <= limit_a:
         yield f"on a flat cell a legal load of {low_a:.2g} A can pass for a short"
@@ -95,13 +91,13 @@ def _high_side_problems(board: Board, vm: Vm, switch: Switch, values: Settings) 
 
 def level_problems(board: Board, values: Settings) -> Iterator[str]:
     if board.vm and board.switch:
-        yield from _vm_problems(board, board.vm, board.switch, values, *vm_levels(board, values))
+        yield from _vm_problems(board, board.vm, board.switch, values)
         if board.reads_pack and not board.fast_view:
             yield from _high_side_problems(board, board.vm, board.switch, values)
-    apart_mv = spans.readings_apart_v(board, values["overcharge_v"]) * 1000
-    if board.cell and apart_mv >= board.cell.mismatch_mv:
-        yield (
-            f"the two cell readings can differ by {apart_mv:.0f} mV, and "
-            f"{board.cell.mismatch_mv:g} mV is a sensor fault: "
-            "fit closer resistors at the cell input"
-        )
+    if cell := board.cell:
+        apart_mv = spans.readings_apart_v(cell, values["overcharge_v"]) * 1000
+        if apart_mv >= cell.mismatch_mv:
+            yield (
+                f"the two cell readings can differ by {apart_mv:.0f} mV, and {cell.mismatch_mv:g} "
+                "mV is a sensor fault: fit closer resistors at the cell input"
+            )

@@ -13,6 +13,8 @@ from cellguard.tomlfile import between
 
 SCHOTTKY_KNEE_V = 0.09  # at microamps
 
+Settings = Mapping[str, Any]
+
 
 @dataclass(frozen=True)
 class Pins:
@@ -222,12 +224,12 @@ class Board:
         """The board as the firmware takes it."""
         return dataclasses.asdict(self)
 
-    def own_limits(self, settings: Mapping[str, Any], current_gain: float = 1) -> dict[str, float]:
+    def own_limits(self, settings: Settings, current_gain: float = 1) -> dict[str, float]:
         """The settings that it puts in place of the IC's, which it could not read or carry."""
         return board_limits(dict(settings), self.as_dict(), current_gain)
 
     def check_fit(self, settings: dict[str, Any]) -> None:
-        """Refuse settings that this board cannot measure."""
+        """Refuse a temperature window that this board would never trip on."""
         try:
             check_fit(settings, self.as_dict())
         except ValueError as error:

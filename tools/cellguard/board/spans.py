@@ -7,9 +7,9 @@ import itertools
 import math
 from collections.abc import Collection
 
-from cellguard.board.model import Board, FastView, Switch, Vm
+from cellguard.board.model import Board, CellInput, FastView, Settings, Switch, Vm
 from cellguard.board.pinout import MCUS
-from cellguard.firmware.loop.sampling import RAIL_V, jitter_us
+from cellguard.firmware.loop.sampling import RAIL_V, jitter_us, short_levels_mv
 from cellguard.firmware.rules.limits import SETTLE_US
 from cellguard.firmware.rules.settings import SHUNT_RANGE_MV
 
@@ -22,6 +22,7 @@ _ROUNDING = 0.001  # the firmware counts in mV and mA
 _METER_VOLTS = 0.001  # what a calibration is taken to be made against
 _METER_AMPS = 0.005
 _NTC_TABLE_C = 0.5  # the firmware interpolates
+_TICK_US = 1000
 _VM_SAMPLE_US = 12.5
 _MAX_VM_SAMPLES = 31  # a longer delay slows the sampling down
 
@@ -33,7 +34,7 @@ def _span(reading: float, offset: float, gain: float) -> Span:
     return max(0, reading - offset) / (1 + gain), (reading + offset) / (1 - min(gain, 0.99))
 
 
-def path_mohm(board: Board, switch: Switch) -> Span:
+def _path_mohm(board: Board, switch: Switch) -> Span:
     spread = min(switch.tolerance_pct / 100, 0.99)
     return board.path_mohm * (1 - spread), board.path_mohm * (1 + spread)
 
@@ -48,12 +49,10 @@ def cell_v(board: Board, volts: float, corrected: Collection[str]) -> Span:
     return low, max(high, board.ina219.min_v)
 
 
-def readings_apart_v(board: Board, volts: float) -> float:
+def readings_apart_v(cell: CellInput, volts: float) -> float:
     """How far the second reading can be from the INA219's."""
-    if board.cell is None:
-        return 0
-    gain = board.cell.tolerance_pct / 100 + _INA219_GAIN_HOT
-    return volts * gain + board.cell.error_mv / 1000 + _BUS_STEP_V
+    gain = cell.tolerance_pct / 100 + _INA219_GAIN_HOT
+    return volts * gain + cell.error_mv / 1000 + _BUS_STEP_V
 
 
 def current_a(board: Board, amps: float, corrected: Collection[str]) -> Span | None:
@@ -85,7 +84,7 @@ def short_across_switch_a(board: Board, vm: Vm, switch: Switch, amps: float) -> 
     """By VM on the low side, with both FETs on. A body diode in the path makes it looser."""
     detector = vm if board.is_rp2 else board.latch
     low_mv, high_mv = _span(amps * board.path_mohm, detector.error_mv, detector.tolerance_pct / 100)
-    least_mohm, most_mohm = path_mohm(board, switch)
+    least_mohm, most_mohm = _path_mohm(board, switch)
     return low_mv / most_mohm, high_mv / least_mohm
 
 
@@ -97,11 +96,17 @@ def short_by_amplifier_a(board: Board, vm: Vm, view: FastView, amps: float) -> S
     return _span(amps, offset_v / view.v_per_a + view.error_a, gain)
 
 
-def short_below_pack_a(board: Board, vm: Vm, switch: Switch, level_v: float, cells_v: Span) -> Span:
-    """What pulls the pack down to this level, from a cell that does not sag."""
-    low_v, high_v = pack_v(board, vm, level_v)
-    least_mohm, most_mohm = (mohm + board.ina219.shunt_mohm for mohm in path_mohm(board, switch))
-    return max(0, cells_v[0] - high_v) * 1000 / most_mohm, (cells_v[1] - low_v) * 1000 / least_mohm
+def short_pack_v(board: Board, settings: Settings) -> float:
+    """On a board that reads the pack, one below this is shorted."""
+    return float(short_levels_mv(dict(settings), board.as_dict())[0] / 1000)
+
+
+def short_below_pack_a(board: Board, vm: Vm, switch: Switch, settings: Settings) -> Span:
+    """What pulls the pack down to that level, from a flat and a full cell that do not sag."""
+    low_v, high_v = pack_v(board, vm, short_pack_v(board, settings))
+    flat_v, full_v = settings["overdischarge_v"], settings["overcharge_v"]
+    least_mohm, most_mohm = (mohm + board.ina219.shunt_mohm for mohm in _path_mohm(board, switch))
+    return max(0, flat_v - high_v) * 1000 / most_mohm, (full_v - low_v) * 1000 / least_mohm
 
 
 def short_delay_us(board: Board, switch: Switch, delay_us: float) -> Span:
@@ -112,17 +117,15 @@ def short_delay_us(board: Board, switch: Switch, delay_us: float) -> Span:
     if board.has_fast_short:
         spread = board.latch.delay_tolerance_pct / 100
         return delay_us * (1 - spread), delay_us * (1 + spread) + switch.off_us
-    tick_us = MCUS[board.mcu].tick_us
-    return max(delay_us, tick_us), max(delay_us, tick_us) + 2 * tick_us
+    return max(delay_us, _TICK_US), max(delay_us, _TICK_US) + 2 * _TICK_US
 
 
-def delay_ms(board: Board, setting_ms: float, is_release: bool = False) -> Span:
+def delay_ms(setting_ms: float, is_release: bool) -> Span:
     """Whole ticks, one for where in a tick the condition began, and one for the INA219's lag."""
-    tick_us = MCUS[board.mcu].tick_us
     if is_release:  # as `sampled_limits` has it
-        setting_ms = (max(setting_ms * 1000, SETTLE_US) + tick_us) / 1000
-    ticks = max(1, math.ceil((setting_ms * 1000 - jitter_us(tick_us)) / tick_us))
-    return (ticks - 1) * tick_us / 1000, (ticks + 2) * tick_us / 1000
+        setting_ms = (max(setting_ms * 1000, SETTLE_US) + _TICK_US) / 1000
+    ticks = max(1, math.ceil((setting_ms * 1000 - jitter_us(_TICK_US)) / _TICK_US))
+    return (ticks - 1) * _TICK_US / 1000, (ticks + 2) * _TICK_US / 1000
 
 
 def temperature_c(board: Board, temp_c: float) -> Span:

@@ -6,16 +6,16 @@ from typing import Any
 
 from cellguard.cli import common
 from cellguard.parts import Part, at_resistance, load_parts
+from cellguard.parts.figure import unit
 from cellguard.text import printable
 
-# (heading, limit, its unit, delay, its unit)
-_OVERVIEW = (
-    ("overcharge", "overcharge_v", "V", "overcharge_delay_ms", "ms"),
-    ("overdischarge", "overdischarge_v", "V", "overdischarge_delay_ms", "ms"),
-    ("overcurrent", "overcurrent_a", "A", "overcurrent_delay_ms", "ms"),
-    ("short circuit", "short_circuit_a", "A", "short_circuit_delay_us", "µs"),
-    ("charge overcurrent", "charge_overcurrent_a", "A", "charge_overcurrent_delay_ms", "ms"),
-)
+_OVERVIEW = {  # each limit, and its delay
+    "overcharge_v": "overcharge_delay_ms",
+    "overdischarge_v": "overdischarge_delay_ms",
+    "overcurrent_a": "overcurrent_delay_ms",
+    "short_circuit_a": "short_circuit_delay_us",
+    "charge_overcurrent_a": "charge_overcurrent_delay_ms",
+}
 _MARKS = {"datasheet": "", "derived": "+", "assumed": "*"}
 _USUAL_DETECTORS = {
     "charge_overcurrent_a": "charge overcurrent",
@@ -63,19 +63,19 @@ def _document(part: Part, corner: str) -> dict[str, Any]:
 def _row(part: Part, corner: str) -> list[str]:
     settings = part.settings(corner)
 
-    def cell(key: str, unit: str) -> str:
+    def cell(key: str) -> str:
         mark = "?" if key in part.without_typical(corner) else _MARKS[part.figures[key].basis]
         mark += "~" if key in part.without_tolerance(corner) else ""
-        return f"{settings[key]:{'.3g' if unit == 'A' else 'g'}} {unit}{mark}"
+        return f"{settings[key]:{'.3g' if unit(key) == 'A' else 'g'}} {unit(key)}{mark}"
 
     return [part.name] + [
-        f"{cell(*rule[1:3])}, {cell(*rule[3:])}" if rule[1] in part.figures else "none"
-        for rule in _OVERVIEW
+        f"{cell(limit)}, {cell(delay)}" if limit in part.figures else "none"
+        for limit, delay in _OVERVIEW.items()
     ]
 
 
 def _list(parts: Sequence[Part], corner: str) -> None:
-    header = [rule[0] for rule in _OVERVIEW]
+    header = [" ".join(limit.split("_")[:-1]) for limit in _OVERVIEW]
     for external, title in (False, "FETs inside"), (True, "FETs outside"):
         if group := [part for part in parts if part.has_external_fets == external]:
             common.print_table([title, *header], [_row(part, corner) for part in group])

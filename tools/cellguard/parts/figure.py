@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+_UNITS = {"v": "V", "a": "A", "us": "µs", "ms": "ms", "c": "°C"}
+
 
 @dataclass(frozen=True)
 class Figure:
@@ -21,6 +23,10 @@ class Flag:
     value: bool
     basis: str
     source: str = field(default="", compare=False)
+
+
+def unit(key: str) -> str:
+    return _UNITS[key.rpartition("_")[2]]
 
 
 def nominal(key: str, figure: Figure) -> float:
