@@ -32,6 +32,7 @@ _TEXT_OR_COMMENT = re.compile(
 _DEEP_KEY = re.compile(r"(?:\.[^.\n=,\[\]{}]*+){2,}")
 
 T = TypeVar("T")
+Bounds = tuple[float, float]
 
 
 def between(low: float, high: float, default: Any = dataclasses.MISSING) -> Any:
@@ -145,7 +146,7 @@ def build(cls: type[T], table: Mapping[str, Any], source: object, at: str = "") 
     for name, field in fields.items():
         bounds = field.metadata.get("bounds")
         if name in table:
-            values[name] = _convert(table[name], field.type, bounds, source, at + name)
+            values[name] = checked(table[name], field.type, source, at + name, bounds)
         elif field.default is field.default_factory is dataclasses.MISSING:
             allowed = _describe(field.type, bounds)
             raise CellguardError(f"{source}: {at}{name} is missing: it must be {allowed}")
@@ -157,7 +158,7 @@ def _without_none(kind: Any) -> Any:
     return typing.get_args(kind)[0] if optional else kind
 
 
-def _describe(kind: Any, bounds: tuple[float, float] | None) -> str:
+def _describe(kind: Any, bounds: Bounds | None) -> str:
     kind = _without_none(kind)
     if typing.get_origin(kind) is typing.Literal:
         return "one of " + ", ".join(repr(choice) for choice in typing.get_args(kind))
@@ -166,9 +167,8 @@ def _describe(kind: Any, bounds: tuple[float, float] | None) -> str:
     return f"{text} from {bounds[0]:g} to {bounds[1]:g}" if bounds else text
 
 
-def _convert(
-    value: Any, kind: Any, bounds: tuple[float, float] | None, source: object, key: str
-) -> Any:
+def checked(value: Any, kind: Any, source: object, key: str, bounds: Bounds | None = None) -> Any:
+    """The value of this key, if it is of that type."""
     plain = _without_none(kind)
     if plain is not kind and (value is None or (value is False and plain is not bool)):
         return None  # TOML has no null, so `false` takes a thing away
@@ -177,7 +177,7 @@ def _convert(
         return build(typing.cast(type, plain), value, source, f"{key}.")
     if origin is list and isinstance(value, list):
         (item,) = typing.get_args(plain)
-        return [_convert(v, item, None, source, f"{key}[{i}]") for i, v in enumerate(value, 1)]
+        return [checked(v, item, source, f"{key}[{i}]") for i, v in enumerate(value, 1)]
     if origin is typing.Literal:
         valid = value in typing.get_args(plain)
     elif origin in (int, float):

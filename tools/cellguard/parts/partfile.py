@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from cellguard import tomlfile
 from cellguard.errors import CellguardError
@@ -16,7 +16,7 @@ from cellguard.parts.shipped import advice, find_shipped, named
 
 _MAX_NAME = 40
 _ONE_LINE = re.compile(rf"[^\x00-\x1f\x7f-\x9f\u2028\u2029]{{1,{_MAX_NAME}}}")
-_BASES = ("datasheet", "derived", "assumed")
+_Basis = Literal["datasheet", "derived", "assumed"]
 _ENDS = ("min", "typ", "max")
 _BOUNDS: dict[str, tuple[float, float]] = {
     **NUMBERS,
@@ -44,7 +44,7 @@ def read_part(path: Path, children: tuple[Path, ...] = ()) -> Part:
     table = tomlfile.read(path)
     tomlfile.check_keys(table, ["name", "base", "source", *_BOUNDS, *FLAGS], path)
     name = _name(table.pop("name", path.stem[:_MAX_NAME]), path)
-    source = _source(table.pop("source", ""), path, "source")
+    source = tomlfile.checked(table.pop("source", ""), str, path, "source")
     base = _base(table.pop("base"), path, children) if "base" in table else None
     flags = {key: _flag(key, table.pop(key), path, source) for key in FLAGS if key in table}
     for one, other in _EITHER:
@@ -59,7 +59,8 @@ def read_part(path: Path, children: tuple[Path, ...] = ()) -> Part:
         raise CellguardError(f"{path}: {levels[0]} needs {RESISTANCE}, of both FETs in series")
     if base:
         figures = {key: row for key, row in base.figures.items() if key not in absent} | figures
-    figures = with_releases(_with_checked_currents(figures, path))
+    figures = with_releases(with_currents(figures))
+    _check_currents(figures, path)
     if not base:
         for key in REQUIRED:
             if key not in figures:
@@ -118,10 +119,10 @@ def _name(name: object, path: Path) -> str:
     return f"{name} (modified)" if named(name.partition("@")[0]) else name
 
 
-def _source(source: object, path: Path, key: str) -> str:
-    if not isinstance(source, str):
-        raise CellguardError(f"{path}: {key} is {source!r}: it must be text")
-    return source
+def _origin(key: str, row: dict[str, Any], path: Path, source: str) -> tuple[str, str]:
+    """The row's basis and its source, which is the file's unless it gives one."""
+    basis = tomlfile.checked(row.get("basis", "datasheet"), _Basis, path, f"{key}.basis")
+    return basis, tomlfile.checked(row.get("source", source), str, path, f"{key}.source")
 
 
 def _flag(key: str, value: object, path: Path, source: str) -> Flag:
@@ -129,15 +130,7 @@ def _flag(key: str, value: object, path: Path, source: str) -> Flag:
     tomlfile.check_keys(row, ("value", "basis", "source"), path, f"{key}.")
     if not isinstance(row.get("value"), bool):
         raise CellguardError(f"{path}: {key} is {value!r}: it must be true or false")
-    return Flag(row["value"], _basis(row, path, key), _source(row.get("source", source), path, key))
-
-
-def _basis(row: dict[str, Any], path: Path, key: str) -> str:
-    basis = row.get("basis", "datasheet")
-    if basis not in _BASES:
-        choices = ", ".join(_BASES)
-        raise CellguardError(f"{path}: {key}.basis is {basis!r}: it must be one of {choices}")
-    return str(basis)
+    return Flag(row["value"], *_origin(key, row, path, source))
 
 
 def _figure(key: str, value: Any, path: Path, source: str) -> Figure:
@@ -147,10 +140,9 @@ def _figure(key: str, value: Any, path: Path, source: str) -> Figure:
     tomlfile.check_keys(row, (*_ENDS, "basis", "source"), path, f"{key}.")
     if "typ" not in row and "max" not in row:
         raise CellguardError(f"{path}: {key}.typ is missing: give it, or at least a max")
-    basis = _basis(row, path, key)
     low, high = _BOUNDS[key]
-    ends = {end: row[end] for end in _ENDS if end in row}
-    for end, number in ends.items():
+    for end in _ENDS:
+        number = row.get(end, low)
         if type(number) not in (int, float) or not low <= number <= high:
             where, forms = f"{key}.{end}", ""
             if row is not value:
@@ -158,26 +150,23 @@ def _figure(key: str, value: Any, path: Path, source: str) -> Figure:
             raise CellguardError(
                 f"{path}: {where} is {number!r}: it must be a number from {low} to {high}{forms}"
             )
-    numbers = list(ends.values())
+    least, usual, most = (float(row[end]) if end in row else None for end in _ENDS)
+    numbers = [row[end] for end in _ENDS if end in row]
     if key in CURRENTS and min(numbers) <= 0 <= max(numbers):
         raise CellguardError(f"{path}: {key} must keep one sign")
     if max(numbers) < 0 and numbers != sorted(numbers):  # in order of size, not of sign
-        ends = {_ENDS[2 - _ENDS.index(end)]: ends[end] for end in reversed(ends)}
-    if list(ends.values()) != sorted(ends.values()):
+        least, most, numbers = most, least, numbers[::-1]
+    if numbers != sorted(numbers):
         raise CellguardError(f"{path}: {key} must keep min <= typ <= max")
-    least, usual, most = (float(ends[end]) if end in ends else None for end in _ENDS)
-    return Figure(least, usual, most, basis, _source(row.get("source", source), path, key))
+    return Figure(least, usual, most, *_origin(key, row, path, source))
 
 
-def _with_checked_currents(figures: dict[str, Figure], path: Path) -> dict[str, Figure]:
-    figures = with_currents(figures)
-    for level, key in CURRENTS.items():
-        low, high = _BOUNDS[key]
-        figure = figures[key] if level in figures else None
-        for amps in (figure.min, figure.typ, figure.max) if figure else ():
+def _check_currents(figures: dict[str, Figure], path: Path) -> None:
+    for level in (level for level in CURRENTS if level in figures):
+        figure, (low, high) = figures[CURRENTS[level]], _BOUNDS[CURRENTS[level]]
+        for amps in figure.min, figure.typ, figure.max:
             if amps is not None and not low <= amps <= high:
                 raise CellguardError(
                     f"{path}: {level} over {RESISTANCE} gives {amps:g} A: "
                     f"it must be from {low} to {high} A"
                 )
-    return figures
