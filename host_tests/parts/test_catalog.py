@@ -1,5 +1,8 @@
 """The shipped parts, against figures typed out from their datasheets, and the ways to name them."""
 
+import subprocess
+import sys
+
 import pytest
 
 from cellguard.errors import CellguardError
@@ -145,3 +148,9 @@ def test_a_bad_resistance_is_refused(name, words):
 def test_a_base_may_name_its_fets(tmp_path):
     (tmp_path / "mine.toml").write_text('base = "DW01-P@25"\n', encoding="utf-8")
     assert load_part(tmp_path / "mine.toml").settings()["overcurrent_a"] == 6
+
+
+def test_the_shipped_parts_load_without_the_readers_of_files():
+    code = "import sys, cellguard.parts\ncellguard.parts.load_parts('all')\nprint(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"cellguard.board", "cellguard.tomlfile", "cellguard.parts.partfile"} & {*loaded}

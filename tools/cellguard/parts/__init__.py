@@ -2,9 +2,7 @@
 
 from pathlib import Path
 
-from cellguard import tomlfile
 from cellguard.errors import CellguardError
-from cellguard.parts import partfile
 from cellguard.parts.figure import Figure
 from cellguard.parts.part import CORNERS, Part
 from cellguard.parts.shipped import (
@@ -54,7 +52,10 @@ def load_parts(name: str | Path | Part, relative_to: Path = Path()) -> list[Part
     if part := find_shipped(name):
         return [part]
     if name.lower() == "all":
-        return list(shipped_parts())
+        return shipped_parts()
+    from cellguard import tomlfile  # `replay` starts sooner without these
+    from cellguard.parts import partfile
+
     if tomlfile.is_file(relative_to / name):
         return [partfile.read_part(relative_to / name)]
     bare, mohm = split_resistance(name)

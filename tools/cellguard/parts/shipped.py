@@ -1,7 +1,6 @@
 """The table of parts that ships with Cellguard."""
 
 import csv
-import difflib
 import fnmatch
 import functools
 import re
@@ -16,44 +15,56 @@ _WITH_RESISTANCE = re.compile(r"(.*)@([-+.e\d]+|nan|inf)(?:mohm)?", re.IGNORECAS
 
 
 @functools.cache
-def catalog() -> tuple[Part, ...]:
-    """Every shipped part."""
-    figures: dict[str, dict[str, Figure]] = {}
-    flags: dict[str, dict[str, Flag]] = {}
+def _rows() -> dict[str, list[list[str]]]:
+    """By the part's name. A part with a base starts with the rows of that."""
+    rows: dict[str, list[list[str]]] = {}
     with PARTS_CSV.open(newline="", encoding="utf-8") as file:
-        for row in csv.DictReader(file):
-            name, key, origin = row["part"], row["parameter"], (row["basis"], row["source"])
-            if key == "base":
-                figures[name], flags[name] = dict(figures[row["typ"]]), dict(flags[row["typ"]])
-            elif key in FLAGS:
-                flags.setdefault(name, {})[key] = Flag(row["typ"] == "true", *origin)
-            else:
-                low, typ, high = (float(row[e]) if row[e] else None for e in ("min", "typ", "max"))
-                figures.setdefault(name, {})[key] = Figure(low, typ, high, *origin)
-    return tuple(Part(n, with_currents(table), flags.get(n, {})) for n, table in figures.items())
+        _header, *lines = csv.reader(file)
+    for name, *row in lines:
+        key, _, typ, *_ = row
+        rows.setdefault(name, []).extend(rows[typ] if key == "base" else [row])
+    return rows
 
 
-def shipped_parts() -> tuple[Part, ...]:
+@functools.cache
+def _part(name: str) -> Part:
+    figures, flags = {}, {}
+    for key, *ends, basis, source in _rows()[name]:
+        if key in FLAGS:
+            flags[key] = Flag(ends[1] == "true", basis, source)
+        else:
+            low, typ, high = (float(end) if end else None for end in ends)
+            figures[key] = Figure(low, typ, high, basis, source)
+    return Part(name, with_currents(figures), flags)
+
+
+def catalog() -> list[Part]:
+    """Every shipped part."""
+    return matching("*")
+
+
+def shipped_parts() -> list[Part]:
     """The RY and RP parts."""
-    return catalog()[:_DEFAULTS]
+    return [_part(name) for name in list(_rows())[:_DEFAULTS]]
 
 
 def named(name: str) -> Part | None:
-    return next((part for part in catalog() if part.name.upper() == name.upper()), None)
+    return next((_part(each) for each in _rows() if each.upper() == name.upper()), None)
 
 
 def matching(pattern: str) -> list[Part]:
     """By a shell pattern, in any letter case."""
-    return [part for part in catalog() if fnmatch.fnmatchcase(part.name.upper(), pattern.upper())]
+    return [_part(name) for name in _rows() if fnmatch.fnmatchcase(name.upper(), pattern.upper())]
 
 
 def advice(name: str) -> str:
     """What a name that is no part's could mean."""
+    import difflib  # `replay` starts sooner without it
 
     def plain(text: str) -> str:
         return re.sub("[^A-Z0-9]", "", text.upper())
 
-    wanted, names = plain(name[:100]), [part.name for part in catalog()]
+    wanted, names = plain(name[:100]), list(_rows())
     near = [n for n in names if len(wanted) > 1 and (wanted in plain(n) or plain(n) in wanted)]
     near = near or [
         n for n in names if difflib.SequenceMatcher(None, wanted, plain(n)).ratio() >= 0.7
