@@ -110,6 +110,17 @@ def test_plus_is_on_the_left_of_every_connector(copper):
     assert copper["plus_is_left"] == {"J1": True, "J2": True, "J3": True}
 
 
+def test_the_assembly_drawing_marks_every_diode_but_the_two_way_ones(project, tmp_path):
+    (tmp_path / "unmarked.py").write_text(
+        "import json, runpy, sys, pcbnew\n"
+        "has_direction = runpy.run_path(sys.argv[2])['has_direction']\n"
+        "board = pcbnew.LoadBoard(sys.argv[1])\n"
+        "print(json.dumps({f.GetReference(): has_direction(f) for f in board.GetFootprints()}))"
+    )
+    marked = kicad.on_board(tmp_path / "unmarked.py", project, pcb.BOARD_SCRIPT)
+    assert sorted(ref for ref in marked if ref[0] in "DJQU" and not marked[ref]) == ["D1", "D2"]
+
+
 def test_the_shunt_has_kelvin_connections(copper):
     assert copper["kelvin"] == {"R13": ["Q5.3", "R1.1", "R13.1"], "R14": ["Q6.3", "R1.2", "R14.1"]}
 

@@ -116,12 +116,18 @@ def _picture(board: Any, side: str, path: Path) -> None:
     _render(view, body, path, *options)
 
 
+def has_direction(footprint: Any) -> bool:
+    """A TVS diode whose name ends in CA is the same both ways."""
+    kind = footprint.GetReference()[0]
+    return kind in "JQU" or (kind == "D" and not footprint.GetValue().endswith("CA"))
+
+
 def _assembly_drawing(board: Any, path: Path) -> None:
-    """The top side's outlines and references. What can go in either way round gets no dot."""
+    """The top side's outlines and references."""
     firsts = [
         (pad.GetPosition(), _PIN_1_NM)
         for pad in board.GetPads()
-        if pad.GetNumber() == "1" and pad.GetParent().GetReference()[0] in "DJQU"
+        if pad.GetNumber() == "1" and has_direction(pad.GetParent())
     ]
     left, top, width, height = _outline_mm(board)
     title = board.GetTitleBlock()
@@ -130,9 +136,9 @@ def _assembly_drawing(board: Any, path: Path) -> None:
         + _layer(board, "Edge.Cuts", "black")
         + _layer(board, "F.Fab", "black")
         + _dots(firsts, "red")
-        + f'<text x="{left}" y="{top - 1.5}" font-size="1.6" font-family="sans-serif">'
+        + f'<text x="{left}" y="{top - 1.5}" font-size="1.5" font-family="sans-serif">'
         + f"Revision {title.GetRevision()}, top side. A red dot is pin 1, or a diode's cathode."
-        + "</text>"
+        + " No dot: either way round.</text>"
     )
     view = left - _MARGIN_MM, top - _MARGIN_MM, width + 2 * _MARGIN_MM, height + 2 * _MARGIN_MM
     _render(view, body, path, "--format=pdf", "--width=210mm")
