@@ -1,12 +1,14 @@
-"""Draws a netlist's components with schemdraw, and refuses a drawing that is wired otherwise."""
+"""Draws a netlist's components with schemdraw, and refuses a drawing that is wired otherwise.
 
-from collections import Counter
-from collections.abc import Mapping
+Each loose end of a lead or a wire gets the name of its net, or the ground symbol.
+"""
+
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
 import schemdraw
-from netlist import Component, check_wiring
+from netlist import Component, check_wiring, islands
 from packages import IC_PINS, SUPPLY_PINS
 from schemdraw import elements, logic
 
@@ -35,6 +37,12 @@ def _on(point: Point, start: Point, end: Point) -> bool:
     return all(min(a, b) <= c <= max(a, b) for a, b, c in zip(start, end, point, strict=True))
 
 
+def _outwards(end: Point, ends: Sequence[Point]) -> str:
+    """The side to which this end of a component or a wire points."""
+    dx, dy = (sum(end[axis] - other[axis] for other in ends) for axis in (0, 1))
+    return max(_SIDES, key=lambda side: _SIDES[side][0] * dx + _SIDES[side][1] * dy)
+
+
 class Canvas:
     """Coordinates count from `origin`, which each block of the drawing sets."""
 
@@ -46,7 +54,6 @@ class Canvas:
         self._drawing.config(fontsize=_FONT_SIZE, lw=1.3, bgcolor="white", margin=0.4)
         self._terminals: dict[str, list[Point]] = {}
         self._segments: list[tuple[Point, Point]] = []
-        self._labels: list[tuple[Point, str]] = []
 
     def _at(self, point: Point) -> Point:
         return round(point[0] + self.origin[0], 2), round(point[1] + self.origin[1], 2)
@@ -100,6 +107,12 @@ class Canvas:
         side = side or ("right" if start[0] == end[0] else "top")
         self._name(ref, start, end, side, 0.25 if ref[0] in _SYMBOLS else 0.5)
 
+    def down(self, ref: str, top: Point, side: str = "") -> None:
+        self.two(ref, top, (top[0], top[1] - 2), side)
+
+    def up(self, ref: str, bottom: Point, side: str = "") -> None:
+        self.two(ref, (bottom[0], bottom[1] + 2), bottom, side)
+
     def fet(self, ref: str, drain: Point, source: Point, gate_side: str) -> Point:
         """Drain and source are 2 apart. Return the gate."""
         p_type = self.parts[ref].value in _P_TYPES
@@ -131,17 +144,16 @@ class Canvas:
     def section(self, ref: str, out: Point) -> tuple[Point, Point]:
         """A gate or an amplifier, pointing right. Return its inputs; an amplifier's + is first."""
         kind = self.parts[ref].value
-        if kind.startswith("74"):
+        if is_gate := kind.startswith("74"):
             element = (logic.And if kind.endswith("08") else logic.Nor)().scale(1.4)
         else:
             element = elements.Opamp().flip()
-        inputs = ("in1", "in2") if kind.startswith("74") else ("in2", "in1")
         element.right().anchor("out").at(self._at(out))
-        points = self._place(ref, element, *inputs, "out")
-        for (x, y), pin, dx in zip(points, IC_PINS[kind][ref[-1]], (-1, -1, 1), strict=True):
-            shift = -0.1 * dx if kind.startswith("74") else 0.2 * dx
+        points = self._place(ref, element, *(("in1", "in2") if is_gate else ("in2", "in1")), "out")
+        shifts = (0.1, 0.1, 0.1) if is_gate else (-0.2, -0.2, 0.2)
+        for (x, y), pin, shift in zip(points, IC_PINS[kind][ref[-1]], shifts, strict=True):
             self.text((x + shift, y - 0.08), str(pin), "top", _NOTE_COLOR, 10)
-        above = (out[0] - (1.3 if kind.startswith("74") else 0.4), out[1])
+        above = (out[0] - (1.3 if is_gate else 0.4), out[1])
         self._name(ref, above, above, "top", 0.7)
         return points[0], points[1]
 
@@ -168,39 +180,40 @@ class Canvas:
                     self._segments.append((a, b))
                     self._drawing.add(elements.Line().endpoints(a, b))
 
-    def net(self, point: Point, name: str, side: str = "left") -> None:
-        """Points with the same name are joined."""
-        self._labels.append((self._at(point), name))
-        self._drawing.add(elements.Dot(open=True).at(self._at(point)).color(_NET_COLOR))
-        if name in self._pin_names:
-            self.text(point, self._pin_names[name], side, _PIN_COLOR)
-        else:
-            self.text(point, _NET_NAMES.get(name, name.upper()), side, _NET_COLOR)
-
-    def ground(self, *points: Point) -> None:
-        for point in points:
-            self._labels.append((self._at(point), "0"))
+    def label(self, point: Point, net: str, side: str = "left") -> None:
+        if net == "0":
             self._drawing.add(elements.Ground().at(self._at(point)).right())
-
-    def _points(self) -> list[Point]:
-        points = [point for terminals in self._terminals.values() for point in terminals]
-        return points + [point for segment in self._segments for point in segment]
-
-    def _check(self) -> None:
-        points = self._points() + [point for point, _ in self._labels]
-        joins: list[tuple[object, object]] = list(self._labels)
-        joins += [(p, start) for start, end in self._segments for p in points if _on(p, start, end)]
-        found = [(f"label {name}", point, name) for point, name in self._labels]
-        for ref, terminals in self._terminals.items():
-            found += [(ref, *pair) for pair in zip(terminals, self.parts[ref].nets, strict=False)]
-        check_wiring(self.parts.keys() - self._terminals.keys(), joins, found)
+            return
+        self._drawing.add(elements.Dot(open=True).at(self._at(point)).color(_NET_COLOR))
+        name = self._pin_names.get(net) or _NET_NAMES.get(net, net.upper())
+        self.text(point, name, side, _PIN_COLOR if net in self._pin_names else _NET_COLOR)
 
     def svg(self) -> str:
-        self._check()
-        for point, count in Counter(self._points()).items():
+        self.origin = 0, 0
+        groups: list[Sequence[Point]] = [*self._terminals.values(), *self._segments]
+        owners = {point: ends for ends in groups for point in ends}
+        joins: list[tuple[object, object]] = [
+            (point, start)
+            for start, end in self._segments
+            for point in owners
+            if _on(point, start, end)
+        ]
+        found = [
+            (ref, point, net)
+            for ref, terminals in self._terminals.items()
+            for point, net in zip(terminals, self.parts[ref].nets, strict=False)
+        ]
+        island = islands(joins)
+        nets = {island(point): net for _, point, net in found}
+        for point, ends in owners.items():
             passing = sum(_on(point, *s) and point not in s for s in self._segments)
-            if count + 2 * passing + ((point, "0") in self._labels) > 2:
+            branches = sum(point in group for group in groups) + 2 * passing
+            if branches == 1:
+                self.label(point, nets[island(point)], _outwards(point, ends))
+                joins.append((point, nets[island(point)]))
+            elif branches > 2:
                 self._drawing.add(elements.Dot().at(point))
+        check_wiring(self.parts.keys() - self._terminals.keys(), joins, found)
         head, _, body = self._drawing.get_imagedata("svg").decode().partition(">")
         # Some viewers ignore a background colour, and show black lines on a dark page.
         paper = '<rect x="-50%" y="-50%" width="200%" height="200%" fill="white" />'

@@ -64,8 +64,7 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 def _pin_names(board: Board) -> dict[str, str]:
     prefix = _MCUS[board.mcu][1]
-    pins = vars(board.pins).items()
-    return {f"pin_{job}": f"{prefix}{pin} {job}" for job, pin in pins if pin is not None}
+    return {f"pin_{job}": f"{prefix}{pin} {job}" for job, pin in board.pins.wired.items()}
 
 
 def _parts_list(parts: Mapping[str, Component], *extras: Sequence[str]) -> str:
@@ -135,10 +134,10 @@ def _low_side_files(board: Board, parts: Mapping[str, Component]) -> dict[str, s
 
 def _breadboard_files(board: Board, parts: Mapping[str, Component]) -> dict[str, str]:
     sheet, layout, page, size = ON_A_BREADBOARD[board.name]
-    jobs = {f"GP{pin}": job for job, pin in vars(board.pins).items() if pin is not None}
-    breadboard = Breadboard(parts, {gpio: f"pin_{job}" for gpio, job in jobs.items()})
+    nets = {f"GP{pin}": f"pin_{job}" for job, pin in board.pins.wired.items()}
+    breadboard = Breadboard(parts, nets)
     picture = layout(breadboard)
-    names = {f"pin_{jobs[n]}": f"{n}, pin {pin}" for pin, n in PICO_PINS.items() if n in jobs}
+    names = {nets[name]: f"{name}, pin {pin}" for pin, name in PICO_PINS.items() if name in nets}
     wires = [what for what, _ in breadboard.wire_steps]
     extras = [
         ("1", _MCUS[board.mcu][0], "or a Pico W or Pico 2, with headers"),

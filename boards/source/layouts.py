@@ -104,21 +104,18 @@ def _starter_parts(b: Breadboard) -> None:
     b.sot_23("Q2", 34)
     b.to_92("Q3", "g22")
     b.to_92("Q4", "g39")
-    for ref, first, second in (
-        ("R1", "h30", "h34"),
-        ("R2", "i36", "i28"),
-        ("R3", "i23", "i27"),
-        ("R4", "i40", "i44"),
-        ("R5", "e51", "f51"),
-        ("R6", "i51", "i55"),
-        ("R7", "f49", "e49"),
-        ("R8", "e56", "f56"),
-        ("R9", "i56", "i60"),
-        ("C1", "g51", "g55"),
-        ("C2", "g56", "g60"),
-        ("D1", "h45", "h49"),
-    ):
-        b.two(ref, first, second)
+    b.two("R1", "h30", "h34")
+    b.two("R2", "i36", "i28")
+    b.two("R3", "i23", "i27")
+    b.two("R4", "i40", "i44")
+    b.two("R5", "e51", "f51")
+    b.two("R6", "i51", "i55")
+    b.two("R7", "f49", "e49")
+    b.two("R8", "e56", "f56")
+    b.two("R9", "i56", "i60")
+    b.two("C1", "g51", "g55")
+    b.two("C2", "g56", "g60")
+    b.two("D1", "h45", "h49")
 
 
 def _starter_wires(b: Breadboard) -> None:

@@ -1,7 +1,7 @@
 """Reads a board's netlist, which is where every value and connection is stated."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -78,6 +78,19 @@ def read(path: Path) -> dict[str, Component]:
     return components
 
 
+def islands(joins: Iterable[tuple[object, object]]) -> Callable[[object], object]:
+    """A function that gives the same result for all places that are joined."""
+    parents: dict[object, object] = {}
+
+    def root(item: object) -> object:
+        return root(parents[item]) if item in parents else item
+
+    for a, b in joins:
+        if root(a) != root(b):
+            parents[root(a)] = root(b)
+    return root
+
+
 def check_wiring(
     missing: Collection[str],
     joins: Iterable[tuple[object, object]],
@@ -89,14 +102,7 @@ def check_wiring(
     """
     if missing:
         raise MiswiredError(f"not drawn: {', '.join(sorted(missing))}")
-    parents: dict[object, object] = {}
-
-    def root(item: object) -> object:
-        return root(parents[item]) if item in parents else item
-
-    for a, b in joins:
-        if root(a) != root(b):
-            parents[root(a)] = root(b)
+    root = islands(joins)
     net_of: dict[object, str] = {}
     island_of: dict[str, object] = {}
     for what, place, net in found:

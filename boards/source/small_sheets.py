@@ -15,13 +15,10 @@ def _breakout(c: Canvas, left: Point) -> Point:
         "GND": (x + 4, y - 2.4),
     }
     c.box("U1", (x, y + 0.6), (4, 3.6), pins)
-    for name, net in ("SDA", "pin_sda"), ("SCL", "pin_scl"):
-        c.wire(pins[name], (x - 0.6, pins[name][1]))
-        c.net((x - 0.6, pins[name][1]), net)
+    c.wire(pins["SDA"], (x - 0.6, y - 1.4))
+    c.wire(pins["SCL"], (x - 0.6, y - 2.4))
     c.wire(pins["VCC"], (x + 4.6, y - 1.4))
-    c.net((x + 4.6, y - 1.4), "v3", "right")
     c.wire(pins["GND"], (x + 4.6, y - 3))
-    c.ground((x + 4.6, y - 3))
     return pins["VIN−"]
 
 
@@ -33,10 +30,8 @@ def _heading(c: Canvas, title: str) -> None:
 
 def watch(c: Canvas, title: str) -> str:
     _heading(c, title)
-    c.net((2, -3), "cell")
     c.wire((2, -3), (6, -3))
     c.wire(_breakout(c, (6, -3)), (14, -3))
-    c.net((14, -3), "pack", "right")
     return c.svg()
 
 
@@ -50,45 +45,34 @@ def _switch(c: Canvas, x: float, way: int, *refs: str) -> None:
     c.wire((gate_x, gate_y), (gate_x, -7.5))
     side = "right" if way > 0 else "left"
     _, pin_y = gate = c.fet(driver, (gate_x, -7.5), (gate_x, -9.5), side)
-    c.ground((gate_x, -9.5))
     c.wire(gate, (gate_x + 3.4 * way, pin_y))
-    c.net((gate_x + 3.4 * way, pin_y), c.parts[driver].nets[1], side)
-    c.two(pull_down, (gate_x + 2.4 * way, pin_y), (gate_x + 2.4 * way, pin_y - 2.4), side)
-    c.ground((gate_x + 2.4 * way, pin_y - 2.4))
+    c.down(pull_down, (gate_x + 2.4 * way, pin_y), side)
 
 
 def _divider(c: Canvas, x: float, *refs: str) -> None:
     upper, lower, capacitor = refs
-    c.net((x, -13.5), c.parts[upper].nets[0], "top")
     c.two(upper, (x, -13.5), (x, -16), "left")
     c.two(lower, (x, -16), (x, -18.5), "left")
     c.wire((x, -16), (x + 3, -16))
     c.two(capacitor, (x + 1.8, -16), (x + 1.8, -18.5))
-    c.ground((x, -18.5), (x + 1.8, -18.5))
-    c.net((x + 3, -16), c.parts[upper].nets[1], "right")
 
 
 def starter(c: Canvas, title: str) -> str:
     _heading(c, title)
-    c.net((2, -3), "cell")
     c.two("F1", (2, -3), (5, -3))
     c.wire((5, -3), (8, -3))
     c.wire((6, -3), (6, -2.2))
-    c.net((6, -2.2), "fused", "top")
     c.wire(_breakout(c, (8, -3)), (15.5, -3))
     _switch(c, 17.5, -1, "Q1", "R1", "Q3", "R3")
     c.wire((17.5, -3), (24.5, -3))
     _switch(c, 24.5, 1, "Q2", "R2", "Q4", "R4")
     c.wire((26.5, -3), (31, -3))
-    c.net((31, -3), "pack", "right")
     c.note((14.8, -0.9), "Blocks a charge")
     c.note((23.5, -0.9), "Blocks a discharge")
     _divider(c, 4, "R8", "R9", "C2")
     _divider(c, 13, "R5", "R6", "C1")
-    c.net((25, -16), "pin_vm_pulldown")
     c.two("D1", (25, -16), (28, -16))
     c.two("R7", (28, -16), (31, -16))
-    c.net((31, -16), "pack", "right")
     c.note((2.5, -20), "The second cell reading")
     c.note((11.5, -20), "The pack's voltage")
     c.note((22, -20), "The probe, which finds that an overload is gone")

@@ -90,6 +90,12 @@ def test_a_drawing_that_differs_from_the_netlist_is_refused(ref, nets, message):
         draw.files(load_board("pico"), parts)
 
 
+def test_a_loose_end_is_named_by_the_netlist():
+    parts = read("pico")
+    parts["C1"] = dataclasses.replace(parts["C1"], nets=("spare", "0"))
+    assert "SPARE" in texts(draw.files(load_board("pico"), parts)["schematic.svg"])
+
+
 def test_a_breadboard_that_differs_from_the_board_file_is_refused():
     board = load_board("pico-starter")
     moved = dataclasses.replace(board, pins=dataclasses.replace(board.pins, vm_pulldown=19))
