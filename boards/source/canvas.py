@@ -188,7 +188,8 @@ class Canvas:
         name = self._pin_names.get(net) or _NET_NAMES.get(net, net.upper())
         self.text(point, name, side, _PIN_COLOR if net in self._pin_names else _NET_COLOR)
 
-    def svg(self) -> str:
+    def _finish(self) -> None:
+        """Label the loose ends, put a dot on each junction, and check the whole."""
         self.origin = 0, 0
         groups: list[Sequence[Point]] = [*self._terminals.values(), *self._segments]
         owners = {point: ends for ends in groups for point in ends}
@@ -214,6 +215,9 @@ class Canvas:
             elif branches > 2:
                 self._drawing.add(elements.Dot().at(point))
         check_wiring(self.parts.keys() - self._terminals.keys(), joins, found)
+
+    def svg(self) -> str:
+        self._finish()
         head, _, body = self._drawing.get_imagedata("svg").decode().partition(">")
         # Some viewers ignore a background colour, and show black lines on a dark page.
         paper = '<rect x="-50%" y="-50%" width="200%" height="200%" fill="white" />'

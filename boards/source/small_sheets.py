@@ -23,7 +23,7 @@ def _breakout(c: Canvas, left: Point) -> Point:
 
 
 def _heading(c: Canvas, title: str) -> None:
-    c.text((0, 1.7), title, size=20)
+    c.text((0, 1.7), title, size=16)  # a larger one runs off the watch's page in a wide font
     c.note((0, 0.7), "Orange labels are the Pico's pins. 3V3 is its pin 36.")
     c.note((0, 0.1), "Ground is one wire: CELL−, PACK− and the Pico's ground.")
 
