@@ -108,8 +108,9 @@ class Bench(Checks):
         planned = self._planned.changed(conditions, source)
         if planned.broken and not self.has_board:
             raise CellguardError(f"broken is {planned.broken!r}, but the ic engine has no board")
-        if names_a_recording(conditions) and (recording := load_recording(planned)):
-            self.warnings += [words for words in recording.warnings if words not in self.warnings]
+        if names_a_recording(conditions):
+            _, warnings = load_recording(planned)
+            self.warnings += [words for words in warnings if words not in self.warnings]
         self._planned = planned
 
     def _first_decision_us(self) -> float:

@@ -1,7 +1,9 @@
 """The loads that change by themselves: pulses, a capacitor, a motor and a converter's lock-out."""
 
+import bisect
 import math
-from typing import Generic, TypeVar
+from collections.abc import Sequence
+from typing import Generic, NamedTuple, TypeVar
 
 from cellguard.sim.cell import settle
 from cellguard.sim.stimulus import Stimulus
@@ -36,17 +38,34 @@ class Debounced(Generic[T]):
         return True
 
 
-def pulse(stimulus: Stimulus, start_us: float, now_us: float) -> tuple[float, float]:
-    """The pulsed load's current now, and when it next changes."""
+class Waveform(NamedTuple):
+    """A current in steps. A row holds until the next, and the last time only ends the waveform."""
+
+    times_us: Sequence[float] = (0,)
+    currents_a: Sequence[float] = ()
+    period_us: float = 0  # its length, if it repeats
+    start_us: float = 0
+
+    def at(self, now_us: float) -> tuple[float, float, float]:
+        """The current now, when it next changes, and how far the waveform has played."""
+        times_us, currents_a, period_us, start_us = self
+        played_us = now_us + ROUNDING_US - start_us
+        if period_us:
+            periods, played_us = divmod(played_us, period_us)
+            start_us += periods * period_us
+        if played_us >= times_us[-1]:
+            return 0, math.inf, times_us[-1]
+        row = bisect.bisect_right(times_us, played_us)
+        return currents_a[row - 1], start_us + times_us[row], played_us
+
+
+def pulses(stimulus: Stimulus) -> Waveform:
     if not stimulus.pulse_a:
-        return 0, math.inf
-    now_us += ROUNDING_US
-    period_us = math.inf
-    if stimulus.period_ms:
-        period_us = stimulus.period_ms * 1000
-        start_us += (now_us - start_us) // period_us * period_us
-    end_us = start_us + min(stimulus.pulse_ms * 1000, period_us)
-    return (stimulus.pulse_a, end_us) if now_us < end_us else (0, start_us + period_us)
+        return Waveform()
+    width_us, period_us = stimulus.pulse_ms * 1000, (stimulus.period_ms or 0) * 1000
+    if not period_us:
+        return Waveform((0, width_us), (stimulus.pulse_a,))
+    return Waveform((0, min(width_us, period_us), period_us), (stimulus.pulse_a, 0), period_us)
 
 
 class Capacitor:

@@ -1,49 +1,27 @@
 """A logged current, played as the load."""
 
-import bisect
 import dataclasses
 import functools
-import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection
 from pathlib import Path
 
 from cellguard import tomlfile
 from cellguard.errors import CellguardError
 from cellguard.logs.options import Options
-from cellguard.sim.loads import ROUNDING_US
+from cellguard.sim.loads import Waveform
 from cellguard.sim.stimulus import Stimulus
 
 MAX_ROWS = 2_000_000
-
-
-@dataclass(frozen=True)
-class Recording:
-    """A row holds until the next, and the last only ends the recording."""
-
-    times_us: Sequence[int]
-    currents_a: Sequence[float]
-    warnings: list[str]
-
-    def at(self, start_us: float, now_us: float, repeat: bool) -> tuple[float, float]:
-        """The current now, and when it next changes."""
-        length_us = self.times_us[-1]
-        now_us += ROUNDING_US
-        if repeat:
-            start_us += (now_us - start_us) // length_us * length_us
-        row = bisect.bisect_right(self.times_us, now_us - start_us)
-        if row == len(self.times_us):
-            return 0, math.inf
-        return self.currents_a[row - 1], start_us + self.times_us[row]
 
 
 def names_a_recording(conditions: Collection[str]) -> bool:
     return "load_file" in conditions or "load_file_options" in conditions
 
 
-def load_recording(stimulus: Stimulus) -> Recording | None:
+def load_recording(stimulus: Stimulus) -> tuple[Waveform, list[str]]:
+    """The current of `load_file`, and the warnings about that file."""
     if stimulus.load_file is None:
-        return None
+        return Waveform(), []
     path = Path(stimulus.load_file)
     if not tomlfile.is_file(path):
         raise CellguardError(f"load_file: there is no file {path}")
@@ -55,7 +33,7 @@ def load_recording(stimulus: Stimulus) -> Recording | None:
 
 
 @functools.lru_cache(maxsize=8)
-def _read(path: Path, _version: object, options: Options) -> Recording:
+def _read(path: Path, _version: object, options: Options) -> tuple[Waveform, list[str]]:
     from cellguard.logs.whole import read_log  # polars is slow to load
 
     try:
@@ -68,4 +46,4 @@ def _read(path: Path, _version: object, options: Options) -> Recording:
     keep = samples.time_us >= 0
     keep[1:-1] = samples.current_a[1:-1] != samples.current_a[:-2]
     times_us, currents_a = samples.time_us[keep].tolist(), samples.current_a[keep].tolist()
-    return Recording(times_us, currents_a, [f"{path.name}: {warning}" for warning in warnings])
+    return Waveform(times_us, currents_a), [f"{path.name}: {warning}" for warning in warnings]

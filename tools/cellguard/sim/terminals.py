@@ -5,15 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Hashable
 
 from cellguard.sim.charger import Charger, regulated_a
-from cellguard.sim.loads import (
-    ROUNDING_US,
-    Capacitor,
-    Debounced,
-    Motor,
-    lockout_share,
-    pulse,
-    watch_lockout,
-)
+from cellguard.sim.loads import Capacitor, Debounced, Motor, lockout_share, pulses, watch_lockout
 from cellguard.sim.recording import load_recording, names_a_recording
 from cellguard.sim.stimulus import Stimulus
 
@@ -40,9 +32,8 @@ class Terminals:
         self.omitted: Counter[str] = Counter()
         self.charger, self.capacitor, self.motor = Charger(), Capacitor(), Motor()
         self.running = Debounced(stimulus.load_on_v is None)
-        self._recording = load_recording(stimulus)
+        self._pulses, self._recording = pulses(stimulus), load_recording(stimulus)[0]
         self._load_v = self._motor_a = self._load_a = self._recorded_charge_a = 0.0
-        self._pulse_start_us = self._recording_start_us = 0.0
         self.apply(stimulus, (), 0)
         self.forget()
 
@@ -53,19 +44,14 @@ class Terminals:
     @property
     def memo(self) -> Hashable:
         """Under one stimulus, the same memo means the same currents. None promises nothing."""
-        if self.is_fast or self._recording:
+        if self.is_fast or self.stimulus.load_file:
             return None
         return self._load_a, self.running.state, self.charger.limit_a
 
     @property
-    def period_us(self) -> float | None:
-        """Of the pulses, or else of the recording."""
-        stimulus = self.stimulus
-        if stimulus.pulse_a and stimulus.period_ms:
-            return stimulus.period_ms * 1000
-        if self._recording and stimulus.load_file_repeat:
-            return self._recording.times_us[-1]
-        return None
+    def period_us(self) -> float:
+        """Of the pulses, or else of the recording. 0 if neither repeats."""
+        return self._pulses.period_us or self._recording.period_us
 
     @property
     def phase(self) -> Hashable:
@@ -76,12 +62,8 @@ class Terminals:
 
     def beat(self, now_us: float) -> Hashable:
         """Where the pulses and the recording are in their periods."""
-        played_us = 0.0
-        if self._recording:
-            played_us = now_us - self._recording_start_us + ROUNDING_US
-            length_us, repeat = self._recording.times_us[-1], self.stimulus.load_file_repeat
-            played_us = played_us % length_us if repeat else min(played_us, length_us)
-        pulse_a, edge_us = pulse(self.stimulus, self._pulse_start_us, now_us)
+        pulse_a, edge_us, _ = self._pulses.at(now_us)
+        _, _, played_us = self._recording.at(now_us)
         return pulse_a, round(edge_us - now_us, 1), round(played_us, 1)
 
     def apply(self, stimulus: Stimulus, named: Collection[str], now_us: float) -> None:
@@ -94,21 +76,20 @@ class Terminals:
             self.running = Debounced(True)
         # A new width alone keeps a train's phase, but for a single pulse it is another one.
         another = "pulse_a" in named or ("pulse_ms" in named and not stimulus.period_ms)
-        if another or (stimulus.pulse_a, stimulus.period_ms) != (before.pulse_a, before.period_ms):
-            self._pulse_start_us = now_us
+        another |= (stimulus.pulse_a, stimulus.period_ms) != (before.pulse_a, before.period_ms)
+        start_us = now_us if another else self._pulses.start_us
+        self._pulses = pulses(stimulus)._replace(start_us=start_us)
         if names_a_recording(named):
-            self._recording, self._recording_start_us = load_recording(stimulus), now_us
+            self._recording = load_recording(stimulus)[0]._replace(start_us=now_us)
+        period_us = self._recording.times_us[-1] if stimulus.load_file_repeat else 0
+        self._recording = self._recording._replace(period_us=period_us)
 
     def restart(self, now_us: float) -> None:
-        stimulus = self.stimulus
-        pulse_a, self.timed_edge_us = pulse(stimulus, self._pulse_start_us, now_us)
-        recorded_a = 0.0
-        if self._recording:
-            repeat = stimulus.load_file_repeat
-            recorded_a, row_us = self._recording.at(self._recording_start_us, now_us, repeat)
-            recorded_a *= stimulus.load_file_scale
-            self.timed_edge_us = min(self.timed_edge_us, row_us)
-        self._load_a = stimulus.load_a + pulse_a + max(recorded_a, 0)
+        pulse_a, pulse_edge_us, _ = self._pulses.at(now_us)
+        recorded_a, row_us, _ = self._recording.at(now_us)
+        recorded_a *= self.stimulus.load_file_scale
+        self.timed_edge_us = min(pulse_edge_us, row_us)
+        self._load_a = self.stimulus.load_a + pulse_a + max(recorded_a, 0)
         self._recorded_charge_a = max(-recorded_a, 0)
         if self.running.update(now_us):
             self._note(self.converter_changes, now_us, _STATES[self.running.state])
