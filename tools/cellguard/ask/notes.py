@@ -5,7 +5,7 @@ from cellguard.bench.script import Progress, Scenario
 from cellguard.board.caveats import WATCH_ONLY
 from cellguard.events import Event
 from cellguard.misses import Miss, duration
-from cellguard.sim.charger import PHASE_DELAY_US
+from cellguard.sim.charger import END_SHARE, PHASE_DELAY_US
 from cellguard.sim.stimulus import Stimulus
 
 _COLD_C = 10
@@ -104,7 +104,7 @@ def _charging(bench: Bench) -> list[str]:
         ]
     pauses = (period_ms - stimulus.pulse_ms) * 1000 > PHASE_DELAY_US  # long enough to end in
     least_a = terminals.loads_a(bench.load_v, stimulus.load_a) if pauses else mean_a
-    if charger.cycle and least_a >= (end_a := charger.cycle.end_share * stimulus.charger_a):
+    if charger.is_tp4056 and least_a >= (end_a := END_SHARE * stimulus.charger_a):
         return [
             f"The charge never ends: the load's {least_a:.3g} A keeps the charger above its end "
             f"current of {end_a:.3g} A, so it holds a full cell at {stimulus.charger_v:g} V."

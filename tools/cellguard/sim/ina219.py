@@ -21,10 +21,6 @@ def _conversion(setting: int, scale: float) -> tuple[float, int]:
     return scale * _CONVERSION_US[setting & 3], 8 >> (setting & 3)
 
 
-def _signed(word: int) -> int:
-    return word - 0x10000 if word & 0x8000 else word
-
-
 class Ina219:
     """Conversions are worked out when a register is touched. Times must not go backwards.
 
@@ -114,13 +110,12 @@ class Ina219:
             return self._shunt
         current = int(self._shunt * self._calibration / 4096)
         if pointer == BUS:
-            return self._bus << 3 | self._ready << 1 | (current != _signed(current & 0xFFFF))
+            return self._bus << 3 | self._ready << 1 | (not -0x8000 <= current < 0x8000)
         if pointer == POWER:
             self._ready = self._ready and self.broken == "ina219_frozen"
             return abs(current) * self._bus // 5000
-        return {CONFIG: self._config, CURRENT: current, CALIBRATION: self._calibration}.get(
-            pointer, 0
-        )
+        others = {CONFIG: self._config, CURRENT: current, CALIBRATION: self._calibration}
+        return others.get(pointer, 0)
 
     def _convert(self, now_us: float) -> None:
         """Finish the conversions that have ended by now. Shunt and bus take turns."""

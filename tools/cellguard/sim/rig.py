@@ -8,14 +8,14 @@ from collections.abc import Callable
 
 from cellguard.board import RAIL_V, Board
 from cellguard.board.model import Thermistor
-from cellguard.sim.circuit import Circuit, circuit_of
+from cellguard.firmware.rules.faults import GATES
+from cellguard.sim.circuit import circuit_of
 from cellguard.sim.fastview import amplifier_v
 from cellguard.sim.ina219 import Ina219
 from cellguard.sim.stimulus import Stimulus
-from cellguard.sim.timeline import GATES, Sample, Timeline
+from cellguard.sim.timeline import Timeline
 
-__all__ = ["GATES", "RAIL_V", "Rig", "Sample"]
-
+__all__ = ["GATES", "Rig"]
 
 _FETS_THERMISTOR = Thermistor(place="fets")  # on a board that has two
 _STILL_READ = (None, "sda_mid_byte", "amplifier_dead", "comparator_high", "comparator_chatter")
@@ -30,7 +30,7 @@ _NOISE_DRAWS = 65_521  # a prime, so that the cycle does not line up with the ch
 
 
 class Rig(Timeline):
-    def __init__(self, board: Board, stimulus: Stimulus, circuit: Circuit | None = None) -> None:
+    def __init__(self, board: Board, stimulus: Stimulus) -> None:
         self.board = board
         self.ina219 = Ina219(board.ina219.address, self.ina219_inputs)
         self.ina219.on_shunt_read = self._on_shunt_read
@@ -45,7 +45,7 @@ class Rig(Timeline):
         self.lease_end_us = math.inf  # as it is once the lease has lapsed
         self._heartbeat = False
         self._asked = self._selected = 0
-        super().__init__(circuit or circuit_of(board), stimulus)
+        super().__init__(circuit_of(board), stimulus)
 
     def set_outputs(self, outputs: int, now_us: float) -> None:
         """As the MCU drives them. A lease in hardware that has lapsed holds the gates off."""
@@ -137,13 +137,12 @@ class Rig(Timeline):
         self.ina219.offset_v = stimulus.shunt_offset_uv * 1e-6
 
     def _thermistor_v(self) -> float:
-        ntc, broken = self.board.thermistor, self.pack.stimulus.broken
+        broken = self.pack.stimulus.broken
         if broken == "thermistor_short":
             return 0
-        cold = math.exp(ntc.beta_k * (1 / (self.pack.temp_c + 273.15) - 1 / 298.15))
-        per_kohm = 0 if broken == "thermistor_open" else 1 / (ntc.r25_kohm * cold)
-        per_kohm += 1 / ntc.parallel_kohm if ntc.parallel_kohm else 0
-        return RAIL_V / (1 + ntc.pullup_kohm * per_kohm)
+        return self.board.thermistor.pin_v(
+            None if broken == "thermistor_open" else self.pack.temp_c
+        )
 
     def ina219_inputs(self, start_us: float, end_us: float) -> tuple[float, float]:
         """The shunt's and the bus's voltage, each the mean over this time."""
