@@ -2,14 +2,18 @@
 
 import ast
 import operator
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import fields
+from typing import Any, TypeVar
 
 from cellguard import tomlfile
 from cellguard.errors import CellguardError
 from cellguard.parts import Part
 from cellguard.parts.levels import overload_a, released_v, rest_v, safe_a
 from cellguard.parts.part import NUMBERS
+
+T = TypeVar("T")
+Table = dict[str, Any]
 
 _MAX_LENGTH = 300
 _USUAL_CELL_V = 3.7
@@ -65,10 +69,24 @@ class Formulas:
                 f'"0.1 + 2 * overcurrent_delay_s"'
             ) from error
 
-    def number(self, formula: Any, key: str) -> Any:
-        if not isinstance(formula, str):
-            return formula
-        return round(self._present(self.value(formula, key), formula, key), 9)
+    def worked_out(self, cls: type, table: Table, at: str) -> Table:
+        """The table with a number for each formula, where the dataclass wants a number."""
+        numeric = [item.name for item in fields(cls) if "bounds" in item.metadata]
+        return table | {
+            key: round(self._present(self.value(formula, at + key), formula, at + key), 9)
+            for key, formula in table.items()
+            if key in numeric and isinstance(formula, str)
+        }
+
+    def build(self, cls: type[T], table: Table, at: str = "") -> T:
+        return tomlfile.build(cls, self.worked_out(cls, table, at), self._source, at)
+
+    def needed(self, tables: list[Table], key: str) -> Iterator[tuple[str, Table]]:
+        """Where each table is, and what it holds, less those whose `needs` the part fails."""
+        for number, table in enumerate(tables, 1):
+            at, table = f"{key}[{number}].", dict(table)
+            if self.value(table.pop("needs", True), f"{at}needs"):
+                yield at, table
 
     def _present(self, value: Any, words: str, key: str) -> float:
         if value is None:

@@ -140,9 +140,8 @@ class Rig(Timeline):
         broken = self.pack.stimulus.broken
         if broken == "thermistor_short":
             return 0
-        return self.board.thermistor.pin_v(
-            None if broken == "thermistor_open" else self.pack.temp_c
-        )
+        temp_c = None if broken == "thermistor_open" else self.pack.temp_c
+        return self.board.thermistor.pin_v(temp_c)
 
     def ina219_inputs(self, start_us: float, end_us: float) -> tuple[float, float]:
         """The shunt's and the bus's voltage, each the mean over this time."""
