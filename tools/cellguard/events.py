@@ -35,7 +35,7 @@ class Event:
         when = f"at {self.time_s:.6f}".rstrip("0").rstrip(".") + " s"
         if not self.active:
             return f"{self.fault} released {when} [{fets(self)}]"
-        return f"{self.fault} tripped {when} [{fets(self)}]: {_reason(self)}"
+        return f"{self.fault} tripped {when} [{fets(self)}]: {reason(self)}"
 
 
 def fault_names(bits: int) -> list[str]:
@@ -140,11 +140,6 @@ _CAUSE_RELEASES = {
 }
 
 _SURE_DIODE_V = -0.5  # a charge through the body diode may never take VM below this
-# (fault, the setting that changes its release, and the release then)
-_TRAIT_RELEASES = (
-    ("overcharge", "overcharge_latch", "the charger is removed and " + _WORDS["overcharge"][1]),
-    ("overdischarge", "overdischarge_self_release", "the cell is at {overdischarge_release_v:g} V"),
-)
 
 
 def _values(event: Event, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -152,32 +147,40 @@ def _values(event: Event, settings: Mapping[str, Any]) -> dict[str, Any]:
     return {key: float("nan") if value is None else value for key, value in values.items()}
 
 
-def _reason(event: Event) -> str:
+def reason(event: Event) -> str:
     """What tripped it, at what reading and against what limit."""
-    reason = _WORDS[event.fault][0]
+    words = _WORDS[event.fault][0]
     if event.cause == "board_limit":
-        reason = _CAUSES["fast_path"] if event.current_a is None else reason
-        reason += ". This limit is the board's and not the IC's"
+        words = _CAUSES["fast_path"] if event.current_a is None else words
+        words += ". This limit is the board's and not the IC's"
     elif event.cause and event.fault != "selftest":
-        reason = _CAUSES.get(event.cause, event.cause)
-    return reason.format_map(_values(event, {}))
+        words = _CAUSES.get(event.cause, event.cause)
+    return words.format_map(_values(event, {}))
+
+
+def _release(event: Event, settings: Mapping[str, Any]) -> str:
+    usual = _WORDS[event.fault][1]
+    if event.cause in _CAUSE_RELEASES:
+        return _CAUSE_RELEASES[event.cause]
+    if event.fault == "overcharge":
+        if settings.get("overcharge_release_v", 0) is None:
+            return "the charger is removed and a load takes the cell down to {overcharge_v:g} V"
+        if settings.get("overcharge_latch"):
+            return f"the charger is removed and {usual}"
+    if event.fault == "overdischarge":
+        if settings.get("overdischarge_self_release"):
+            return "the cell is at {overdischarge_release_v:g} V"
+        if (early_v := settings.get("charger_detect_v", 0)) is None or early_v < _SURE_DIODE_V:
+            return "a charger brings the cell to {overdischarge_release_v:g} V"
+    return usual
 
 
 def explain(event: Event, settings: Mapping[str, Any]) -> str:
     """What tripped, at what reading, against what limit, and what will release it."""
     if not event.active:
         return "released"
-    release = _WORDS[event.fault][1]
-    early_v = settings.get("charger_detect_v", 0)
-    if event.fault == "overdischarge" and (early_v is None or early_v < _SURE_DIODE_V):
-        release = "a charger brings the cell to {overdischarge_release_v:g} V"
-    for fault, trait, words in _TRAIT_RELEASES:
-        if fault == event.fault and settings.get(trait):
-            release = words
-    if event.fault == "overcharge" and settings.get("overcharge_release_v", 0) is None:
-        release = "the charger is removed and a load takes the cell down to {overcharge_v:g} V"
-    release = _CAUSE_RELEASES.get(event.cause or "", release)
-    return f"{_reason(event)}. Releases when {release.format_map(_values(event, settings))}."
+    release = _release(event, settings).format_map(_values(event, settings))
+    return f"{reason(event)}. Releases when {release}."
 
 
 def fets(event: Event) -> str:

@@ -30,6 +30,10 @@ class Rule(NamedTuple):
     def side(self) -> tuple[str, int]:
         return self.signal, self.sign
 
+    def limit(self, settings: Mapping[str, Any]) -> Any:
+        """As the signal reads it, so a charge current is negative."""
+        return settings[self.key] * (self.sign if self.unit == "A" else 1)
+
 
 RULES = {
     "overcurrent": Rule("overcurrent_a", "current_ma", 1, "A", 1000),
@@ -87,8 +91,7 @@ def rules_of(settings: dict[str, Any], signals: Collection[str] | None = None) -
 def trip_point(fault: str, settings: dict[str, Any]) -> tuple[int, int]:
     """The delay, and the lowest level of the turned signal that runs it."""
     rule = RULES[fault]
-    level = round(settings[rule.key] * rule.counts)
-    level *= 1 if rule.unit == "A" else rule.sign
+    level = rule.sign * round(rule.limit(settings) * rule.counts)
     return Limits(settings).trip_us[getattr(faults, fault.upper())], level + rule.strict
 
 

@@ -12,7 +12,7 @@ from cellguard.bench.bench import Bench
 from cellguard.bench.compare import differences
 from cellguard.bench.script import Progress, Scenario
 from cellguard.checks import MAX_RUN_S
-from cellguard.events import explain
+from cellguard.events import reason
 from cellguard.firmware.rules.faults import CHARGE, DISCHARGE
 from cellguard.misses import RULES, describe, duration, rests_on, rules_of
 from cellguard.replay.results import Repeats, Run
@@ -37,9 +37,8 @@ class Answer:
     def verdict(self) -> str:
         run = self.run
         if trip := run.first_trip:
-            reason = explain(trip, run.settings).partition(". Releases")[0]
             when = f"after {duration(trip.time_s)}" if trip.time_s else "at once"
-            return f"{run.part} trips on {trip.fault} {when}: {reason}."
+            return f"{run.part} trips on {trip.fault} {when}: {reason(trip)}."
         if self.bench.locked_out:
             lowest_v = self.bench.load_range_v[0]
             return (
@@ -51,11 +50,10 @@ class Answer:
 
     def as_dict(self) -> dict[str, Any]:
         scenario, bench, run, found = self.scenario, self.bench, self.run, self.found
-        limits = {}
-        for fault in rules_of(run.settings):
-            rule = RULES[fault]
-            sign = rule.sign if rule.unit == "A" else 1  # a charge current is negative
-            limits[fault] = {"value": sign * run.settings[rule.key], "unit": rule.unit}
+        limits = {
+            fault: {"value": RULES[fault].limit(run.settings), "unit": RULES[fault].unit}
+            for fault in rules_of(run.settings)
+        }
         return run.as_dict() | {
             "events": [vars(event).copy() for event in bench.events],
             "verdict": self.verdict,

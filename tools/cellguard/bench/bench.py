@@ -18,13 +18,7 @@ from cellguard.engines.protocol import Engine, Reset
 from cellguard.errors import CellguardError
 from cellguard.events import Event
 from cellguard.firmware.loop.entries import decode
-from cellguard.firmware.rules.protector import (
-    CHARGE,
-    DISCHARGE,
-    HOLDS_CHARGE,
-    HOLDS_DISCHARGE,
-    NAMES,
-)
+from cellguard.firmware.rules.faults import CHARGE, DISCHARGE, HOLDS_CHARGE, HOLDS_DISCHARGE, NAMES
 from cellguard.misses import Miss, nearest
 from cellguard.parts import DEFAULT_PART, Part, load_part
 from cellguard.sim.recording import load_recording, names_a_recording

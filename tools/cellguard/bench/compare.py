@@ -3,16 +3,14 @@
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 
-from cellguard.events import Event
-from cellguard.firmware.rules.faults import HOLDS_CHARGE, HOLDS_DISCHARGE, NAMES
+from cellguard.events import Event, fault_names
+from cellguard.firmware.rules.faults import HOLDS_CHARGE, HOLDS_DISCHARGE
 
 # A board takes a few ticks longer, and its own resistance moves a slow crossing a little.
 _TICKS_S = 0.005
 _DRIFT_SHARE = 0.02
 
-_OPEN_A_FET = [
-    name for bit, name in enumerate(NAMES) if (HOLDS_CHARGE | HOLDS_DISCHARGE) >> bit & 1
-]
+_OPEN_A_FET = fault_names(HOLDS_CHARGE | HOLDS_DISCHARGE)
 
 
 def _difference(
@@ -24,10 +22,8 @@ def _difference(
         later_s = max(event.time_s if event else end_s for event in pair)
         if later_s - first.time_s > _TICKS_S + _DRIFT_SHARE * first.time_s * all(pair):
             board, ic = (f"at {event.time_s:.6f} s" if event else "never" for event in pair)
-            what = (
-                f"{first.fault} {'trips' if first.active else 'releases'}{' again' * (index > 1)}"
-            )
-            return first.time_s, f"{what} {board} on the board, and {ic} on the IC"
+            verb = ("trips" if first.active else "releases") + " again" * (index > 1)
+            return first.time_s, f"{first.fault} {verb} {board} on the board, and {ic} on the IC"
     return None
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from cellguard import plotting
 from cellguard.bench.bench import Bench
 from cellguard.firmware.rules.faults import CHARGE, DISCHARGE
+from cellguard.misses import RULES, rules_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,9 +61,8 @@ def draw(bench: Bench, title: str, path: str | Path) -> None:
 
     voltages = ("overcharge", "overcharge_release", "overdischarge", "overdischarge_release")
     _limits(cell, {name: v for name in voltages if (v := settings[f"{name}_v"])})
-    signs = {"overcurrent": 1, "overcurrent2": 1, "short_circuit": 1, "charge_overcurrent": -1}
-    levels_a = {name: sign * (settings[f"{name}_a"] or 0) for name, sign in signs.items()}
-    _limits(current, {name: level_a for name, level_a in levels_a.items() if level_a})
+    currents = rules_of(settings, ["current_ma"])
+    _limits(current, {fault: RULES[fault].limit(settings) for fault in currents})
 
     # Trips too near to tell apart share one label.
     labels: list[tuple[float, list[str]]] = []

@@ -12,13 +12,6 @@ from cellguard.board import Board
 from cellguard.checks import MAX_RUN_S
 from cellguard.errors import CellguardError
 from cellguard.events import Event
-from cellguard.firmware.rules.faults import (
-    BOARD_OVERTEMPERATURE,
-    BODY_DIODE,
-    FET_STUCK,
-    NAMES,
-    SENSOR_FAULT,
-)
 from cellguard.parts import Part
 from cellguard.sim.stimulus import RIVALS
 from cellguard.sim.terminals import CHANGES
@@ -26,7 +19,7 @@ from cellguard.tomlfile import between
 
 Progress = Callable[[float], None]  # takes the share that is done
 
-_BOARD_FAULTS = SENSOR_FAULT | FET_STUCK | BODY_DIODE | BOARD_OVERTEMPERATURE
+_BOARD_FAULTS = ("sensor_fault", "fet_stuck", "body_diode", "board_overtemperature")
 _PROGRESS_EVERY_S = 0.1
 
 
@@ -122,8 +115,8 @@ class Scenario:
     @property
     def needs_a_board(self) -> bool:
         """Whether it breaks one, or expects a fault that no IC has."""
-        expected = (NAMES.index(one.fault) for one in self.expect if one.fault in NAMES)
-        return bool(self.values_of("broken")) or any(1 << bit & _BOARD_FAULTS for bit in expected)
+        expects_one = any(one.fault in _BOARD_FAULTS for one in self.expect)
+        return expects_one or bool(self.values_of("broken"))
 
     def failures(
         self, events: Sequence[Event], load_changes: Sequence[tuple[float, str]] = ()

@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-import textwrap
 import tomllib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -120,9 +119,8 @@ def _print_one(one: Answer) -> None:
     if bench.watching:
         print(f"The IC would have had {trips}. Nothing was cut. {end}.")
     else:
-        gates = {True: "on", False: "off"}
-        print(f"{trips}. {end}, charge {gates[bench.charge_on]}, ", end="")
-        print(f"discharge {gates[bench.discharge_on]}.")
+        charge, discharge = ("on" if on else "off" for on in (bench.charge_on, bench.discharge_on))
+        print(f"{trips}. {end}, charge {charge}, discharge {discharge}.")
     print(f"The voltage at the load: {_load_words(one)}.")
     if bench.locked_out and one.run.passed:
         print("So the IC passes this load, but your device turns off for lack of voltage.")
@@ -140,9 +138,7 @@ def _notes(answers: Sequence[Answer]) -> list[str]:
 
 def _print_notes(answers: Sequence[Answer]) -> None:
     if notes := _notes(answers):
-        print()
-    for note in notes:
-        print(textwrap.fill(f"- {note}", 100, subsequent_indent="  ", break_on_hyphens=False))
+        print("", *common.listed(notes), sep="\n")
 
 
 def _print_limits(answers: Sequence[Answer]) -> None:
