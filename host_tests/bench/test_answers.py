@@ -65,6 +65,12 @@ def test_a_sag_that_only_the_delay_excuses_is_shown_with_the_loads_voltage():
     assert run["load_v"] == approx([3.8 - 2.1 * 0.78, 3.8 - 0.1 * 0.78], abs=1e-3)
 
 
+def test_a_brief_load_within_the_limit_is_told_by_its_peak():
+    run = asked("RY2231B1", supply_v=3.7, pulse_a=0.8, pulse_ms=2)
+    assert run["margins"][0] == "overcurrent: at worst 0.8 A against 0.9 A for 10 ms"
+    assert run["verdict"].endswith("it sees at worst 0.8 A, and the limit is 0.9 A for 10 ms.")
+
+
 def test_the_first_filling_of_a_capacitor_is_no_sag():
     assert asked(load_uf=100, load_a=1)["load_v"][0] == approx(3.607, abs=2e-3)
 

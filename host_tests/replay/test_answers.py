@@ -108,7 +108,7 @@ def test_text_has_the_table_of_parts_by_corners(replay_log):
 def test_the_nearest_miss_in_size_and_time(replay_log):
     out = replay_log(BURST, text=True).out
     assert "overcurrent: 0.32 A for 2 ms against 0.2 A for 10 ms" in out
-    assert "overcurrent: 0.01 A for 10 ms (peak 0.32 A) against 0.9 A for 10 ms" in out
+    assert "overcurrent: at worst 0.32 A against 0.9 A for 10 ms" in out
 
 
 def test_a_log_with_no_voltage_assumes_one(replay_log):

@@ -170,7 +170,6 @@ def describe(miss: Miss) -> str:
     peak = f"{miss.peak:g} {miss.unit}"
     if miss.duration_s is not None:
         return f"{peak} for {duration(miss.duration_s)} against {limit}"
-    if miss.held is None:
-        return f"{peak} against {limit}"
-    held = f"{miss.held:g} {miss.unit} for {duration(miss.delay_s)}"
-    return f"{held}{'' if miss.held == miss.peak else f' (peak {peak})'} against {limit}"
+    if miss.held == miss.peak:
+        return f"{peak} for {duration(miss.delay_s)} against {limit}"
+    return f"at worst {peak} against {limit}"
