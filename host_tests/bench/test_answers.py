@@ -176,6 +176,17 @@ def test_it_says_why_a_charge_does_not_start_or_end(conditions, words):
     assert [words in note for note in notes] == [True] * bool(words)
 
 
+@pytest.mark.parametrize("engine", ["ic", "host"])
+@pytest.mark.parametrize(
+    ("load_a", "words"), [(0.15, "never ends"), (1.2, "does not charge"), (0.05, None)]
+)
+def test_it_says_so_once_of_a_charger_that_is_unplugged_before_the_end(engine, load_a, words):
+    steps = ", ".join(f"{{ at_s = 0.{n}, charger_a = {1 - n % 2} }}" for n in (1, 2, 3))
+    text = f"duration_s = 0.4\nstep = [{steps}]"
+    (scenario,) = ask.parse(text, "DW01A-G", changes=TP4056 | {"load_a": load_a})
+    assert [words in note for note in ask.answer(scenario, engine).notes] == [True] * bool(words)
+
+
 def test_an_expectation_can_name_the_end_of_a_charge():
     text = "duration_s = 60\nnever = ['charger_precharges']\n[[expect]]\nfault = 'charger_ends'"
     failures = [

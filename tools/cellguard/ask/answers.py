@@ -18,6 +18,7 @@ from cellguard.misses import RULES, describe, duration, rests_on, rules_of
 from cellguard.replay.results import Repeats, Run
 
 MAX_EVENTS = 10_000  # past these, the ic engine only counts the events of a loop that it skips
+_BEFORE_UNPLUGGING_S = 0.001
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def answer(
     if find:
         found = search.find(scenario, find, lambda one: one.prepare(engine, image), stage(0, 0.8))
     bench.timeline.max_events = MAX_EVENTS
-    scenario.finish(bench, stage(0.8 if find else 0, 0.9))
+    reasons = _play(scenario, bench, stage(0.8 if find else 0, 0.9))
     warnings, last = notes.warnings(scenario, bench), stage(0.9, 1)
     if not scenario.needs_a_board:
         ic = scenario.run("ic", progress=last) if bench.has_board else bench
@@ -117,8 +118,18 @@ def answer(
         warnings += heat
     failures = [] if find else scenario.failures(bench.events, bench.load_changes())
     run = _run(scenario, bench)
-    reasons = notes.reasons(bench, run.misses)
+    reasons += notes.reasons(bench, run.misses)
     return Answer(scenario, bench, run, failures, warnings, reasons, found, unlike)
+
+
+def _play(scenario: Scenario, bench: Bench, progress: Progress) -> list[str]:
+    """Run to the end. Return the notes on each charge, as it stood when it was cut short."""
+    unplugged_s = [at_s for at_s, changes in scenario.steps if changes.get("charger_a") == 0]
+    found = []
+    for end_s in *(max(0, at_s - _BEFORE_UNPLUGGING_S) for at_s in unplugged_s), MAX_RUN_S:
+        scenario.finish(bench, progress, end_s=end_s)
+        found += notes.charging(bench)
+    return list(dict.fromkeys(found))
 
 
 def _run(scenario: Scenario, bench: Bench) -> Run:

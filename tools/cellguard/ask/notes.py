@@ -70,7 +70,7 @@ def heat(scenario: Scenario, ic: Bench, progress: Progress) -> list[str]:
 
 def reasons(bench: Bench, misses: list[Miss]) -> list[str]:
     """Why something that one would expect did not happen."""
-    found = _charging(bench)
+    found = []
     if len(trips(bench)) < len(bench.events):
         found.append(
             "A surge pulls the cell so low that zero_volt_block stops charging for a moment. That "
@@ -84,8 +84,8 @@ def reasons(bench: Bench, misses: list[Miss]) -> list[str]:
     ]
 
 
-def _charging(bench: Bench) -> list[str]:
-    """Why the charger that is attached at the end does not charge the cell, or does not end."""
+def charging(bench: Bench) -> list[str]:
+    """Why the charger that is attached now does not charge the cell, or does not end."""
     terminals = bench.timeline.pack.terminals
     stimulus, charger = terminals.stimulus, terminals.charger
     if not charger.limit_a or stimulus.charger_reversed:

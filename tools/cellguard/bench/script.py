@@ -72,8 +72,15 @@ class Scenario:
         self.finish(bench, progress)
         return bench
 
-    def finish(self, bench: Bench, progress: Progress, until: Callable[[], bool] = bool) -> None:
-        """Run a prepared bench to the end, or until `until()` is true."""
+    def finish(
+        self,
+        bench: Bench,
+        progress: Progress,
+        until: Callable[[], bool] = bool,
+        end_s: float = MAX_RUN_S,
+    ) -> None:
+        """Run a prepared bench to the end, or to `end_s`, or until `until()` is true."""
+        end_s = min(end_s, self.duration_s)
         told_s = time.monotonic()
 
         def stop() -> bool:
@@ -84,9 +91,9 @@ class Scenario:
             return until()
 
         # No loop is skipped across these times, so the events that follow each are listed.
-        for end_s in sorted({self.duration_s, *(one.after_s for one in self.expect)}):
-            bench.run(max(0, min(end_s, self.duration_s) - bench.time_s), stop)
-        progress(1)
+        for stop_s in sorted({end_s, *(one.after_s for one in self.expect)}):
+            bench.run(max(0, min(stop_s, end_s) - bench.time_s), stop)
+        progress(end_s / self.duration_s)
 
     def with_value(self, key: str, value: float) -> "Scenario":
         """Wherever the condition is given and is not zero, or else from the start."""
