@@ -131,6 +131,22 @@ def test_a_trip_at_the_start_counts(engine):
         Bench(engine=engine, ocv_v=2).assert_no_trip(0.01)
 
 
+def test_a_surge_that_only_blocks_charging_is_no_trip_as_in_sim():
+    bench = Bench("DW01A-G", engine="ic", cell_mohm=400, load_uf=100)
+    bench.assert_no_trip(1)
+    assert [event.fault for event in bench.events] == ["zero_volt_block"] * 2
+
+
+@pytest.mark.parametrize(
+    ("seconds", "words"), [(0.001, "zero_volt_block is active"), (1, "but overdischarge tripped")]
+)
+def test_a_cell_that_stays_that_low_still_fails(seconds, words):
+    ic = Ic("DW01A-G")
+    ic.set(cell_v=1)
+    with pytest.raises(AssertionError, match=words):
+        ic.assert_no_trip(seconds)
+
+
 def test_a_protection_that_the_datasheet_does_not_promise_warns():
     with pytest.warns(UserWarning, match="DW01A-G does not promise protection from a reversed"):
         Ic("DW01A-G", cell_v=-3.7).assert_trips("reverse_cell", 0.01)

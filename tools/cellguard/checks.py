@@ -14,6 +14,9 @@ from cellguard.parts import Part
 from cellguard.text import printable
 
 MAX_RUN_S = 30 * 86_400
+# An inrush can start this fault for a moment, which cuts no load. A cell that stays so low trips
+# overdischarge too.
+SURGE_FAULT = "zero_volt_block"
 
 _LAG_S = 0.003  # a simulated board hands over this long after its start, or after an event
 _SHOWN_EVENTS = 20
@@ -62,9 +65,9 @@ class Checks(abc.ABC):
         return []
 
     def assert_no_trip(self, seconds: float = 0) -> None:
-        """Fail if a fault trips in this time, or if one is still active at its end."""
+        """Fail if a fault other than a surge's trips in this time, or any is active at its end."""
         __tracebackhide__ = True
-        if trip := self._wait(seconds, lambda event: event.active):
+        if trip := self._wait(seconds, lambda event: event.active and event.fault != SURGE_FAULT):
             raise self._failure(f"expected no trip, but {trip}")
         if self.events and (faults := self.faults):
             raise self._failure(f"expected no trip, but {', '.join(sorted(faults))} is active")

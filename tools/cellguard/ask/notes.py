@@ -3,6 +3,7 @@
 from cellguard.bench.bench import Bench
 from cellguard.bench.script import Progress, Scenario
 from cellguard.board.caveats import WATCH_ONLY
+from cellguard.checks import SURGE_FAULT
 from cellguard.events import Event
 from cellguard.misses import Miss, duration
 from cellguard.sim.charger import END_SHARE, PHASE_DELAY_US
@@ -17,7 +18,7 @@ def trips(bench: Bench) -> list[Event]:
     events = bench.events
     if any(event.fault == "overdischarge" for event in events):
         return events
-    return [event for event in events if event.fault != "zero_volt_block"]
+    return [event for event in events if event.fault != SURGE_FAULT]
 
 
 def warnings(scenario: Scenario, bench: Bench) -> list[str]:
