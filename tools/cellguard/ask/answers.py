@@ -123,7 +123,7 @@ def answer(
 
 
 def _play(scenario: Scenario, bench: Bench, progress: Progress) -> list[str]:
-    """Run to the end. Return the notes on each charge, as it stood when it was cut short."""
+    """Run it. Return the notes on charging, from before each unplugging and from the end."""
     unplugged_s = [at_s for at_s, changes in scenario.steps if changes.get("charger_a") == 0]
     found = []
     for end_s in *(max(0, at_s - _BEFORE_UNPLUGGING_S) for at_s in unplugged_s), MAX_RUN_S:

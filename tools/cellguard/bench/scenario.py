@@ -200,7 +200,7 @@ def _in_order(
     timed = []
     for at, step in formulas.needed(steps, "step"):
         tomlfile.check_keys(step, ["at_s", "note", "needs", *vars(Stimulus())], path, at)
-        given = {key: step.pop(key) for key in ("at_s", "note") if key in step}
+        given: Table = {key: step.pop(key) for key in ("at_s", "note") if key in step}
         head = formulas.build(_StepHead, given, at)
         if head.at_s > duration_s:
             raise CellguardError(
