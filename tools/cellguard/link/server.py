@@ -1,7 +1,6 @@
 """Serves the chip engine's console on a loopback port, for the bench tools and for mpremote."""
 
 import contextlib
-import select
 import socket
 import time
 from collections import deque
@@ -23,7 +22,7 @@ _BOOT_LIMIT_US = 1e6  # for a boot that shows no sign of its end
 _PROMPT_LIMIT_US = 10e6
 _MAX_HELD_BYTES = 1 << 16
 _MAX_UNSENT_BYTES = 1 << 20
-_MAX_TURNED_AWAY = 16
+_TURN_AWAY_S = 0.5
 _REBOOT = b"MPY: soft reboot\r\n"
 _ENTER_RAW = b"\r\x03\r\x01"  # as mpremote sends it
 _CTRL_D = b"\x04"
@@ -48,12 +47,20 @@ def _refused(port: int, error: OSError) -> CellguardError:
     return CellguardError(f"cannot listen on port {port} ({error.strerror}): try --listen 0")
 
 
+def _turn_away(connection: socket.socket) -> None:
+    with connection:
+        connection.settimeout(_TURN_AWAY_S)
+        with contextlib.suppress(TimeoutError):
+            connection.recv(4096)  # first, or pyserial would flush the answer as it opens
+        connection.sendall(BUSY)
+
+
 class _Client:
     def __init__(self, connection: socket.socket) -> None:
         connection.setblocking(False)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.connection = connection
-        self.first_bytes: bytes | None = b""  # until it is clear whether they are the greeting
+        self.is_new = True  # so its next bytes may be the greeting
         self.next_mark_us: float | None = None
         self.unsent = bytearray()
 
@@ -77,7 +84,6 @@ class Server:
         self.url = f"socket://{HOST}:{listener.getsockname()[1]}"
         self._engine, self._rig, self._listener, self._steps = engine, rig, listener, steps
         self._client: _Client | None = None
-        self._turned_away: deque[socket.socket] = deque()
         self._held = bytearray()
         self._sent_tail = b""
         self._owed: deque[bytes] = deque()  # input for which a client has had its prompt
@@ -94,6 +100,7 @@ class Server:
             self._step()
         try:
             self._listener.listen()
+            self._listener.setblocking(False)
         except OSError as error:
             raise _refused(self._listener.getsockname()[1], error) from error
 
@@ -188,46 +195,28 @@ class Server:
                 self._talk(self._client)
             except OSError:
                 self._drop_client()
-        for ready in select.select([self._listener, *self._turned_away], [], [], 0)[0]:
-            if ready is self._listener:
-                self._accept()
-            elif ready in self._turned_away:
-                self._turned_away.remove(ready)
-                with ready, contextlib.suppress(OSError):
-                    ready.recv(4096)  # only now, or pyserial would flush the answer as it opens
-                    ready.sendall(BUSY)
-
-    def _accept(self) -> None:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError):  # most often, nobody is waiting
             connection, _ = self._listener.accept()
-            if not self._client:
+            if self._client:
+                _turn_away(connection)
+            else:
                 self._client = _Client(connection)
-                return
-            self._turned_away.append(connection)
-            if len(self._turned_away) > _MAX_TURNED_AWAY:
-                self._turned_away.popleft().close()
 
     def _talk(self, client: _Client) -> None:
         with contextlib.suppress(BlockingIOError):
             while len(self._held) < _MAX_HELD_BYTES:
                 if not (data := client.connection.recv(4096)):
                     raise ConnectionError
-                self._take(client, data)
+                if client.is_new and data.startswith(GREETING):
+                    data, client.next_mark_us = data.removeprefix(GREETING), self._engine.now_us
+                client.is_new = False
+                self._held += data
         while client.next_mark_us is not None and client.next_mark_us <= self._engine.now_us:
             client.unsent += MARK
             client.next_mark_us += MARK_S * 1e6
         if client.unsent:
             with contextlib.suppress(BlockingIOError):
                 del client.unsent[: client.connection.send(client.unsent)]
-
-    def _take(self, client: _Client, data: bytes) -> None:
-        if client.first_bytes is not None:
-            data, client.first_bytes = client.first_bytes + data, None
-            if data.startswith(GREETING):
-                data, client.next_mark_us = data.removeprefix(GREETING), self._engine.now_us
-            elif GREETING.startswith(data):
-                data, client.first_bytes = b"", data
-        self._held += data
 
     def _drop_client(self) -> None:
         if self._client:
