@@ -5,7 +5,7 @@ import importlib
 import io
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NoReturn
 
 from cellguard.errors import CellguardError
@@ -38,11 +38,6 @@ _GROUPS = {
         "conform": ("Measure every threshold and delay against the datasheet.", "--part RY2206"),
     },
 }
-_COMMANDS = {
-    name: (summary, f"cellguard {name} {arguments}".rstrip())
-    for group in _GROUPS.values()
-    for name, (summary, arguments) in group.items()
-}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -50,40 +45,36 @@ class _Parser(argparse.ArgumentParser):
         super().error(printable(message))  # it repeats what was typed, or what a glob matched
 
 
-def _overview() -> Iterator[str]:
-    for title, group in _GROUPS.items():
-        yield f"{title}:"
-        for name in group:
-            summary, example = _COMMANDS[name]
-            yield f"  {name:<11}{summary}\n{'':<15}{example}"
-        yield ""
-    yield "`cellguard COMMAND --help` lists the options of a command."
-
-
 def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     layout = argparse.RawDescriptionHelpFormatter
     parser = _Parser(
         prog="cellguard",
         description="A one-cell Li-ion protection IC, done in MicroPython.",
-        epilog="\n".join(_overview()),
         formatter_class=layout,
     )
     parser.add_argument("--version", action="version", version=f"cellguard {VERSION}")
     commands = parser.add_subparsers(
         dest="command", required=True, metavar="COMMAND", help="one of the commands below"
     )
-    for name, (summary, example) in _COMMANDS.items():
-        command = commands.add_parser(
-            name,
-            description=summary,
-            epilog=f"example: {example}",
-            formatter_class=layout,
-            allow_abbrev=False,
-        )
-        if name in argv[:1]:  # only the chosen command pays for its imports
-            module = importlib.import_module(f"cellguard.cli.{name}")
-            module.add_arguments(command)
-            command.set_defaults(run=module.run)
+    overview = ""
+    for title, group in _GROUPS.items():
+        overview += f"{title}:\n"
+        for name, (summary, arguments) in group.items():
+            example = f"cellguard {name} {arguments}".rstrip()
+            overview += f"  {name:<11}{summary}\n{'':<15}{example}\n"
+            command = commands.add_parser(
+                name,
+                description=summary,
+                epilog=f"example: {example}",
+                formatter_class=layout,
+                allow_abbrev=False,
+            )
+            if name in argv[:1]:  # only the chosen command pays for its imports
+                module = importlib.import_module(f"cellguard.cli.{name}")
+                module.add_arguments(command)
+                command.set_defaults(run=module.run)
+        overview += "\n"
+    parser.epilog = overview + "`cellguard COMMAND --help` lists the options of a command."
     return parser
 
 
