@@ -83,7 +83,7 @@ def test_the_stored_board_file_stays_and_a_new_shunt_loses_the_calibration(on, m
 def test_a_part_with_external_fets_takes_their_resistance(on, board):
     flashed = on(board, "flash", "--part", "DW01-P", "--on-resistance-mohm", "30", "--json").json
     assert flashed["settings"]["overcurrent_a"] == 5  # 150 mV
-    assert "give --part too" in on(board, "flash", "--on-resistance-mohm", "30").err
+    assert "name that too, with --part" in on(board, "flash", "--on-resistance-mohm", "30").err
 
 
 def test_it_says_what_the_board_lacks(on, mock):

@@ -20,7 +20,7 @@ class EngineSession(Session):
         self._engine.run(self._engine.now_us + 150_000)
         return self.status()
 
-    def ask(self, name, *arguments, timeout_s=None):
+    def ask(self, name, *arguments):
         call = f"link._REQUESTS[{name!r}](*{arguments!r})"
         code = f"import json\nfrom cellguard import link\nprint(json.dumps({call}))"
         try:

@@ -77,6 +77,15 @@ def test_ctrl_c_in_the_middle_of_a_change(mock, monkeypatch, nth_write):
     assert found(mock) == before
 
 
+def test_a_recording_ends_although_the_boards_clock_stands_still(mock):
+    with LiveBoard(mock.port) as board:
+        mock.engine.guard.port.stale = lambda: True
+        mock.engine.guard.history.uptime_ms = lambda: 10
+        start_us = mock.engine.now_us
+        board.record(0.1)
+        assert mock.engine.now_us - start_us == pytest.approx(5.2e6, abs=0.3e6)
+
+
 def test_bad_input_is_named(mock):
     with LiveBoard(mock.port) as board:
         with pytest.raises(CellguardError, match="cannot force 'fet_stuck'"):

@@ -7,7 +7,6 @@ from cellguard.cli import common, link_text
 from cellguard.cli.link_text import say
 from cellguard.errors import CellguardError
 from cellguard.link.calibration import CELL_RANGE_V
-from cellguard.link.session import only_watches
 from cellguard.link.values import quantity
 
 _PLAUSIBLE_A = (-200, 200)
@@ -21,8 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the steady current that flows now, discharge positive; 0 finds the offset alone",
     )
     parser.add_argument("--reset", action="store_true", help="go back to no correction")
-    link_text.add_port(parser)
-    common.add_json(parser)
+    link_text.add_port_and_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -47,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
     for key, value in sorted(done.calibration.items()):
         say(f"  {key:<17} {value:g}")
     say(*link_text.heading(done.status), link_text.save_note(done.status))
-    if current_a and only_watches(done.status):
+    if current_a and done.status["watching"]:
         say("The offset is as it was: with the load taken off, `--current 0` finds it.")
     say(link_text.state_line(done.status))
     say(f"`cellguard check --port {port}` shows the error budget.")

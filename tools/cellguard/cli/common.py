@@ -35,9 +35,12 @@ class _PartWithResistance(argparse.Action):
         args.part = at_resistance(args.part or "", args.on_resistance_mohm)
 
 
-def add_part(parser: argparse.ArgumentParser, default: str | None = DEFAULT_PART) -> None:
-    suffix = f" (default: {default})" if default else ""
-    words = f"an IC's name, a pattern such as 'DW01*', or a part file{suffix}"
+def add_part(
+    parser: argparse.ArgumentParser,
+    default: str | None = DEFAULT_PART,
+    words: str = "an IC's name, a pattern such as 'DW01*', or a part file",
+) -> None:
+    words += f" (default: {default})" if default else ""
     parser.add_argument("--part", default=default, action=_PartWithResistance, help=words)
     add_resistance(parser, _PartWithResistance)
 

@@ -30,10 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--blank", action="store_true", help="MicroPython only, ready for `flash`")
     parser.add_argument("--load", metavar="A", help="a steady load from the start, as in 500mA")
-    parser.add_argument(
-        "--part", help=f"an IC's name or a part file (default: the scenario's, or {DEFAULT_PART})"
-    )
-    common.add_resistance(parser)
+    words = f"an IC's name or a part file (default: the scenario's, or {DEFAULT_PART})"
+    common.add_part(parser, None, words)
     common.add_corner(parser, default=None)
     common.add_board(parser, default=None)
     common.add_image(parser)
@@ -46,7 +44,6 @@ def _print_gates(time_s: float, gates: int) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    args.part = link_text.chosen_part(args)
     start: dict[str, Any] = {}
     if args.scenario:
         scenario = load_scenario(args.scenario, args.part, args.corner, args.board)
@@ -71,13 +68,8 @@ def run(args: argparse.Namespace) -> int:
         )
         pico.boot()
         if args.json:
-            common.print_json(
-                {
-                    "port": pico.url,
-                    "part": part.name if document else None,
-                    "watching": not board.cuts,
-                }
-            )
+            name = part.name if document else None
+            common.print_json({"port": pico.url, "part": name, "watching": not board.cuts})
             sys.stdout.flush()
         else:
             what = f"{part.name} on {board.name}" if document else "MicroPython only"

@@ -12,15 +12,13 @@ from cellguard.cli import common, link_text
 from cellguard.cli.link_text import say
 from cellguard.errors import CellguardError
 from cellguard.link import documents
-from cellguard.link.session import only_watches
 from cellguard.parts import CORNERS
 from cellguard.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     stored = "default: what the board has"
-    parser.add_argument("--part", help=f"an IC's name or a part file ({stored})")
-    common.add_resistance(parser)
+    common.add_part(parser, None, f"an IC's name or a part file ({stored})")
     parser.add_argument(
         "--corner", choices=CORNERS, type=str.lower, help=f"{stored}, or typ with a new IC"
     )
@@ -43,12 +41,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "(default: 1.27 for the plain Pico; a Pico W or Pico 2 needs its own)",
     )
     parser.add_argument("--yes", action="store_true", help="erase a Pico in BOOTSEL without asking")
-    link_text.add_port(parser)
-    common.add_json(parser)
+    link_text.add_port_and_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    args.part = link_text.chosen_part(args)
     return _install(args) if args.uf2 is None else _write_uf2(args)
 
 
@@ -120,10 +116,10 @@ def _install(args: argparse.Namespace) -> int:
     if done.running:
         say(f"{'Protecting' if done.protecting else 'Watching'} as {link_text.setup(status)}.")
     elif status["part"]:
-        so = "it sees nothing" if only_watches(status) else "both FETs are off"
+        so = "it sees nothing" if status["watching"] else "both FETs are off"
         say(f"It runs as {link_text.setup(status)}, but has no valid readings, so {so}:")
         say("check the wiring and --board. `cellguard selftest` names the wire.")
-    if only_watches(status):
+    if status["watching"]:
         say(WATCH_ONLY)
     say(link_text.state_line(status))
     if status["part"] and not status["selftest_passed"]:

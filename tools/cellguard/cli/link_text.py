@@ -1,4 +1,4 @@
-"""The option and the wording that the commands for a board share."""
+"""The options and the wording that the commands for a board share."""
 
 import argparse
 import textwrap
@@ -6,12 +6,10 @@ from typing import Any
 
 from cellguard.board.blind_spots import SELFTEST_FIRST
 from cellguard.board.caveats import WATCH_ONLY
-from cellguard.cli.common import WIDTH
-from cellguard.errors import CellguardError
+from cellguard.cli.common import WIDTH, add_json
 from cellguard.events import explain, fets
-from cellguard.link.records import Update, as_event
-from cellguard.link.session import only_watches, why_idle
-from cellguard.parts import at_resistance
+from cellguard.link.records import as_event
+from cellguard.link.session import why_idle
 from cellguard.text import printable
 
 UNTESTED = textwrap.wrap(f"This board has not passed a self-test. {SELFTEST_FIRST}", WIDTH)
@@ -24,17 +22,11 @@ _READINGS = (
 )
 
 
-def add_port(parser: argparse.ArgumentParser) -> None:
+def add_port_and_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--port", help="a serial port or socket://HOST:PORT (default: the one attached board)"
     )
-
-
-def chosen_part(args: argparse.Namespace) -> str | None:
-    """`--part`, which has no default here, with `--on-resistance-mohm`."""
-    if args.on_resistance_mohm is not None and not args.part:
-        raise CellguardError("--on-resistance-mohm describes an IC's FETs: give --part too")
-    return at_resistance(args.part, args.on_resistance_mohm) if args.part else None
+    add_json(parser)
 
 
 def say(*lines: str) -> None:
@@ -49,7 +41,7 @@ def setup(status: dict[str, Any]) -> str:
 
 
 def heading(status: dict[str, Any]) -> list[str]:
-    return [setup(status), *([WATCH_ONLY] if only_watches(status) else [])]
+    return [setup(status), *([WATCH_ONLY] if status["watching"] else [])]
 
 
 def board_limits(status: dict[str, Any]) -> list[str]:
@@ -61,7 +53,7 @@ def board_limits(status: dict[str, Any]) -> list[str]:
 
 
 def save_note(status: dict[str, Any]) -> str:
-    if only_watches(status):
+    if status["watching"]:
         return "Saved. Nothing was watched while flash was written."
     return "Saved. Both FETs were open while flash was written, and for 100 ms after."
 
@@ -76,7 +68,7 @@ def readings(status: dict[str, Any]) -> dict[str, str]:
 
 def verdict(status: dict[str, Any]) -> dict[str, str]:
     """The FETs and the faults, by their labels."""
-    mood = "would be " if only_watches(status) else ""
+    mood = "would be " if status["watching"] else ""
     shown = {fet: mood + ("on" if status[fet] else "OFF") for fet in ("charge", "discharge")}
     causes = {"sensor_fault": f" ({status['cause']})"} if status["cause"] else {}
     faults = ", ".join(fault + causes.get(fault, "") for fault in status["faults"])
@@ -87,20 +79,14 @@ def state_line(status: dict[str, Any]) -> str:
     if status["part"] is None:
         return f"Not protecting: {why_idle(status)}."
     pairs = [f"{label} {text}" for label, text in (readings(status) | verdict(status)).items()]
-    return "  ".join(["watching only", *pairs] if only_watches(status) else pairs)
+    return "  ".join(["watching only", *pairs] if status["watching"] else pairs)
 
 
-def event_line(logged: dict[str, Any], status: dict[str, Any]) -> str:
-    event = as_event(logged)
-    mood = "would be " if only_watches(status) else ""
-    words = explain(event, status["settings"])
-    return f"{event.time_s:10.3f} s  {event.fault} [{mood}{fets(event)}]: {words}"
-
-
-def lost_line(count: int) -> str:
-    return f"{count} earlier event{'s were' if count > 1 else ' was'} overwritten on the board."
-
-
-def event_lines(update: Update) -> list[str]:
-    lost = [lost_line(update.events_lost)] if update.events_lost else []
-    return lost + [event_line(each, update.status) for each in update.events]
+def event_lines(status: dict[str, Any], events: list[dict[str, Any]], lost: int = 0) -> list[str]:
+    mood = "would be " if status["watching"] else ""
+    were = "events were" if lost > 1 else "event was"
+    lines = [f"{lost} earlier {were} overwritten on the board."] if lost else []
+    for event in map(as_event, events):
+        words = explain(event, status["settings"])
+        lines.append(f"{event.time_s:10.3f} s  {event.fault} [{mood}{fets(event)}]: {words}")
+    return lines

@@ -6,16 +6,14 @@ import sys
 from cellguard import link, plotting
 from cellguard.cli import common, link_text
 from cellguard.cli.link_text import say
-from cellguard.link.session import only_watches
 from cellguard.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    link_text.add_port(parser)
+    link_text.add_port_and_json(parser)
     parser.add_argument(
         "--plot", metavar="FILE", help="draw the readings before the last trip, as a PNG or SVG"
     )
-    common.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -32,18 +30,11 @@ def run(args: argparse.Namespace) -> int:
         name = printable(args.plot)
         print(f"Nothing has tripped since the reset, so {name} is not drawn.", file=sys.stderr)
     if args.json:
-        head = {key: status[key] for key in ("part", "corner", "reset_cause", "uptime_ms")}
-        head["watching"] = only_watches(status)
-        common.print_json(
-            head | {key: value for key, value in vars(log).items() if key != "status"}
-        )
+        keys = ("part", "corner", "reset_cause", "uptime_ms", "watching")
+        records = {key: value for key, value in vars(log).items() if key != "status"}
+        common.print_json({key: status[key] for key in keys} | records)
         return 0
     say(*link_text.heading(status))
     say(f"Last reset: {status['reset_cause']}, {status['uptime_ms'] / 1000:.3f} s ago.")
-    if log.events_lost:
-        say(link_text.lost_line(log.events_lost))
-    for event in log.events:
-        say(link_text.event_line(event, status))
-    if not log.events:
-        say("No events since then.")
+    say(*link_text.event_lines(status, log.events, log.events_lost) or ["No events since then."])
     return 0

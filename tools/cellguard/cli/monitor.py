@@ -3,9 +3,10 @@
 import argparse
 import contextlib
 import itertools
+import math
 import sys
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,23 +16,19 @@ from cellguard.cli import common, link_text
 from cellguard.cli.link_text import say
 from cellguard.errors import CellguardError
 from cellguard.link.records import Update
-from cellguard.link.session import only_watches
 from cellguard.link.trace import STANDARD_OUTPUT, Trace, open_trace
 from cellguard.link.values import quantity
 from cellguard.plural import count
 
 _INTERVAL_RANGE_S = (0.01, 3600)
 _DURATION_RANGE_S = (0.001, 365 * 86_400)
-_STALE_S = 5  # the board's clock stands still while its tick does
 _RECENT_EVENTS = 8
 _MAX_JSON_SAMPLES = 100_000
 _SAMPLE_KEYS = ("cell_v", "current_a", "vm_v", "temp_c", "charge", "discharge", "faults")
 
-Sink = Callable[[Update], None]
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    link_text.add_port(parser)
+    link_text.add_port_and_json(parser)
     parser.add_argument(
         "--csv",
         nargs="?",
@@ -50,7 +47,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TIME",
         help="stop after this much of the board's time (default: at Ctrl-C)",
     )
-    common.add_json(parser)
 
 
 def _seconds(name: str, text: str, bounds: tuple[float, float]) -> float:
@@ -71,58 +67,58 @@ def _check_outputs(args: argparse.Namespace) -> None:
 
 def run(args: argparse.Namespace) -> int:
     interval_s = _seconds("--interval", args.interval, _INTERVAL_RANGE_S)
-    duration_s = _seconds("--for", args.duration, _DURATION_RANGE_S) if args.duration else None
+    duration_s = _seconds("--for", args.duration, _DURATION_RANGE_S) if args.duration else math.inf
     _check_outputs(args)
     is_shown = not args.json and args.csv != STANDARD_OUTPUT
-    view, every_tick = _lines, args.every_tick
+    show, every_tick = _show_lines, args.every_tick
     if is_shown and sys.stdout.isatty():
-        from cellguard.cli.monitor_view import live_view  # slow, so before readings start to wait
+        from cellguard.cli.monitor_view import show_live  # slow, so before readings start to wait
 
-        view, every_tick = live_view, True
+        show, every_tick = show_live, True
     with (
         link.connect(args.port) as session,
         contextlib.ExitStack() as stack,
         contextlib.suppress(KeyboardInterrupt),
     ):
-        updates = link.watch(session, interval_s, _RECENT_EVENTS, every_tick=every_tick)
+        updates = link.watch(
+            session, interval_s, _RECENT_EVENTS, every_tick=every_tick, duration_s=duration_s
+        )
         first = next(updates)  # so that a board with nothing to give empties no file
-        trace = stack.enter_context(open_trace(args.csv, args.every_tick)) if args.csv else None
-        sinks: list[Sink] = [trace.add] if trace else []
+        updates, trace = itertools.chain([first], updates), None
+        if args.csv:
+            trace = stack.enter_context(open_trace(args.csv, args.every_tick))
+            updates = _traced(updates, trace)
+            if args.every_tick and not args.json:
+                stack.callback(_print_summary, first.status, trace, args.csv)
         if args.json:
-            sinks.append(stack.enter_context(_json(first, trace if args.every_tick else None)))
-        elif trace and args.every_tick:
-            sinks.append(stack.enter_context(_summary(first, trace, args.csv)))
-        if is_shown:
-            sinks.append(stack.enter_context(view(first)))
-        start_ms, start_s = first.status["uptime_ms"], session.wire.now_s
-        for update in itertools.chain([first], updates):
-            for sink in sinks:
-                sink(update)
-            elapsed_s = (update.status["uptime_ms"] - start_ms) / 1000
-            waited_s = session.wire.now_s - start_s - _STALE_S
-            if duration_s and max(elapsed_s, waited_s) >= duration_s:
-                break
+            _print_json(first.status, updates, trace if args.every_tick else None)
+        elif is_shown:
+            show(first.status, updates)
+        else:
+            for _ in updates:  # the trace is all of the output
+                pass
     return 0
 
 
-@contextlib.contextmanager
-def _json(first: Update, recording: Trace | None) -> Iterator[Sink]:
+def _traced(updates: Iterator[Update], trace: Trace) -> Iterator[Update]:
+    for update in updates:
+        trace.add(update)
+        yield update
+
+
+def _print_json(first: dict[str, Any], updates: Iterator[Update], recording: Trace | None) -> None:
     samples: deque[dict[str, Any]] = deque(maxlen=_MAX_JSON_SAMPLES)
     events: list[dict[str, Any]] = []
-    head = {key: first.status[key] for key in ("part", "corner")}
-    head |= {"watching": only_watches(first.status), "samples_dropped": 0, "events_lost": 0}
-
-    def add(update: Update) -> None:
-        status = update.status
-        head["events_lost"] += update.events_lost
-        events.extend(update.events)
-        if update.is_due:
-            head["samples_dropped"] += len(samples) == samples.maxlen
-            time_s = status["uptime_ms"] / 1000
-            samples.append({"time_s": time_s} | {key: status[key] for key in _SAMPLE_KEYS})
-
+    head = {key: first[key] for key in ("part", "corner", "watching")}
+    head |= {"samples_dropped": 0, "events_lost": 0}
     try:
-        yield add
+        for update in updates:
+            head["events_lost"] += update.events_lost
+            events += update.events
+            if update.is_due:
+                head["samples_dropped"] += len(samples) == samples.maxlen
+                sample = {key: update.status[key] for key in _SAMPLE_KEYS}
+                samples.append({"time_s": update.status["uptime_ms"] / 1000} | sample)
     finally:  # also when the line is cut: what was seen is not lost
         if recording:
             head |= {"readings": recording.rows, "readings_lost": recording.lost}
@@ -130,37 +126,22 @@ def _json(first: Update, recording: Trace | None) -> Iterator[Sink]:
         common.print_json(head | {"samples": list(samples), "events": events})
 
 
-@contextlib.contextmanager
-def _summary(first: Update, trace: Trace, name: str) -> Iterator[Sink]:
-    cut = False
-
-    def add(update: Update) -> None:
-        nonlocal cut
-        states = [update.status, *(update.events if update is not first else ())]
-        cut |= not all(state["charge"] and state["discharge"] for state in states)
-
-    try:
-        yield add
-    finally:
-        lines = [
-            f"Recorded {count(trace.rows, 'reading')} over {trace.duration_s:.3f} s, and lost "
-            f"{trace.lost:,}. The longest gap is {trace.longest_gap_s * 1000:.1f} ms."
-        ]
-        if only_watches(first.status):
-            lines.append(WATCH_ONLY)
-        elif cut:
-            lines.append("A FET was off for some of it, so it lacks what would have flowed then.")
-        output = sys.stderr if name == STANDARD_OUTPUT else sys.stdout
-        print(*lines, sep="\n", file=output)
+def _print_summary(first: dict[str, Any], trace: Trace, name: str) -> None:
+    lines = [
+        f"Recorded {count(trace.rows, 'reading')} over {trace.duration_s:.3f} s, and lost "
+        f"{trace.lost:,}. The longest gap is {trace.longest_gap_s * 1000:.1f} ms."
+    ]
+    if first["watching"]:
+        lines.append(WATCH_ONLY)
+    elif trace.was_cut:
+        lines.append("A FET was off for some of it, so it lacks what would have flowed then.")
+    print(*lines, sep="\n", file=sys.stderr if name == STANDARD_OUTPUT else sys.stdout)
 
 
-@contextlib.contextmanager
-def _lines(first: Update) -> Iterator[Sink]:
-    def add(update: Update) -> None:
-        say(*link_text.event_lines(update))
+def _show_lines(first: dict[str, Any], updates: Iterator[Update]) -> None:
+    say(*link_text.heading(first))
+    for update in updates:
+        status = update.status
+        say(*link_text.event_lines(status, update.events, update.events_lost))
         if update.is_due:
-            time_s = update.status["uptime_ms"] / 1000
-            say(f"{time_s:10.3f} s  {link_text.state_line(update.status)}")
-
-    say(*link_text.heading(first.status))
-    yield add
+            say(f"{status['uptime_ms'] / 1000:10.3f} s  {link_text.state_line(status)}")

@@ -1,8 +1,8 @@
 """`monitor` on a terminal: the present state, a graph of the last seconds, and the last events."""
 
-import contextlib
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from rich.live import Live
 from rich.text import Text
@@ -72,18 +72,14 @@ def _view(update: Update, trend: Trend, events: Sequence[str], width: int) -> Te
     return view
 
 
-@contextlib.contextmanager
-def live_view(first: Update) -> Iterator[Callable[[Update], None]]:
-    trend = Trend(first.status["settings"])
+def show_live(first: dict[str, Any], updates: Iterator[Update]) -> None:
+    trend = Trend(first["settings"])
     events: deque[str] = deque(maxlen=_EVENTS)
-
-    def add(update: Update) -> None:
-        events.extend(link_text.event_lines(update))
-        trend.add(update.readings, is_unbroken=not update.readings_lost)
-        if update.events or update.status["faults"]:
-            trend.tripped()
-        if update.is_due:
-            live.update(_view(update, trend, events, live.console.width), refresh=True)
-
     with Live(auto_refresh=False) as live:
-        yield add
+        for update in updates:
+            events.extend(link_text.event_lines(update.status, update.events, update.events_lost))
+            trend.add(update.readings, is_unbroken=not update.readings_lost)
+            if update.events or update.status["faults"]:
+                trend.tripped()
+            if update.is_due:
+                live.update(_view(update, trend, events, live.console.width), refresh=True)

@@ -17,8 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--ohms", type=float, metavar="R", help="the resistor's value, by which to check the shunt"
     )
-    link_text.add_port(parser)
-    common.add_json(parser)
+    link_text.add_port_and_json(parser)
 
 
 def _ask(request: str) -> bool:

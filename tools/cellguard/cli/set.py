@@ -6,7 +6,6 @@ from cellguard import link
 from cellguard.cli import common, link_text
 from cellguard.cli.link_text import say
 from cellguard.errors import CellguardError
-from cellguard.link.session import only_watches
 from cellguard.link.values import as_typed, parse_assignments
 from cellguard.parts import CORNERS, load_part
 
@@ -28,8 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="until the next reset only. Saving opens both FETs for a moment, and this does not",
     )
     parser.add_argument("--board", help="a board's name or file, for one with no settings yet")
-    link_text.add_port(parser)
-    common.add_json(parser)
+    link_text.add_port_and_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -44,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
         done = link.change(session, settings, part, corner, save=not args.no_save, board=args.board)
     if args.json:
         changed = {key: {"from": old, "to": new} for key, (old, new) in done.changed.items()}
-        opened = done.wrote_flash and not only_watches(done.status)
+        opened = done.wrote_flash and not done.status["watching"]
         extras = {"changed": changed, "by_hand": done.by_hand, "fets_opened": opened}
         common.print_json(done.status | extras)
         return 0

@@ -12,9 +12,8 @@ _RECENT_EVENTS = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    link_text.add_port(parser)
+    link_text.add_port_and_json(parser)
     parser.add_argument("--settings", action="store_true", help="also list every setting")
-    common.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -47,6 +46,5 @@ def run(args: argparse.Namespace) -> int:
             say(f"  {key:<30} {as_typed(value)}")
     if events:
         say("", f"The last {len(events)} of {max(count, len(events))} events")
-        for event in events:
-            say(link_text.event_line(event, status))
+        say(*link_text.event_lines(status, events))
     return 0

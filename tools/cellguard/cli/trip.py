@@ -6,7 +6,6 @@ from cellguard import link
 from cellguard.board.caveats import WATCH_ONLY
 from cellguard.cli import common, link_text
 from cellguard.link.control import FORCIBLE, TRIP_RANGE_S, check_trip
-from cellguard.link.session import only_watches
 from cellguard.link.values import quantity
 
 
@@ -20,15 +19,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TIME",
         help="as in 2 or 500ms, up to 600 s (default: 1s)",
     )
-    link_text.add_port(parser)
-    common.add_json(parser)
+    link_text.add_port_and_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     duration_s = quantity("--for", args.duration, "s", TRIP_RANGE_S)
     fault = check_trip(args.fault, duration_s)
     with link.connect(args.port) as session:
-        watching = only_watches(session.status(with_settings=False))
+        watching = session.status(with_settings=False)["watching"]
         off = link.trip(session, fault, duration_s)
     if args.json:
         report = {"fault": fault, "duration_s": duration_s, "watching": watching}

@@ -1,13 +1,13 @@
 """Corrects a board's readings against a meter: true = gain * reading + offset."""
 
-import statistics
 from dataclasses import dataclass
+from statistics import fmean
 from typing import Any
 
 from cellguard.errors import CellguardError
 from cellguard.firmware.rules.settings import CALIBRATION
 from cellguard.firmware.setup import store
-from cellguard.link.session import Session, only_watches
+from cellguard.link.session import Session
 
 CELL_RANGE_V = (1.8, 5.0)
 
@@ -34,21 +34,18 @@ def _implausible(reason: object) -> CellguardError:
     )
 
 
-def _measure(session: Session, shunt_mohm: float, steady: set[str]) -> tuple[float, float]:
-    """The mean of the cell and the current. With nothing that must be steady, the FETs are off."""
-    cells_mv, currents_ma = zip(*session.ask("measure", not steady), strict=True)
-    cell_v, current_a = statistics.fmean(cells_mv) / 1000, statistics.fmean(currents_ma) / 1000
-    allowed_a = max(_STEADY_SHUNT_MV / shunt_mohm, _STEADY_SHARE * abs(current_a))
-    for name, samples, allowed, unit in (
-        ("voltage", cells_mv, _STEADY_V, "V"),
-        ("current", currents_ma, allowed_a, "A"),
-    ):
-        low, high = min(samples) / 1000, max(samples) / 1000
-        if name in steady and high - low > allowed:
-            raise CellguardError(
-                f"the {name} is not steady ({low:g} to {high:g} {unit}): use a constant load"
-            )
-    return cell_v, current_a
+def _measure(session: Session, with_fets_off: bool = False) -> tuple[list[float], list[float]]:
+    """Readings of the cell in volts, and of the current in amps."""
+    samples = session.ask("measure", with_fets_off)
+    return [mv / 1000 for mv, _ in samples], [ma / 1000 for _, ma in samples]
+
+
+def _check_steady(name: str, readings: list[float], allowed: float, unit: str) -> None:
+    low, high = min(readings), max(readings)
+    if high - low > allowed:
+        raise CellguardError(
+            f"the {name} is not steady ({low:g} to {high:g} {unit}): use a constant load"
+        )
 
 
 def _check_current(known_a: float, read_a: float, shunt_mohm: float) -> None:
@@ -85,20 +82,21 @@ def calibrate(
     status = session.settled_status()
     if status["cell_v"] is None:
         raise CellguardError("the board has no valid readings: `cellguard status` says why")
-    cuts = not only_watches(status)
+    cuts = not status["watching"]
     if current_a and cuts and not status[fet := "discharge" if current_a > 0 else "charge"]:
         raise CellguardError(
             f"the {fet} FET is off ({', '.join(status['faults'])}), so that current cannot flow: "
             "calibrate once it is on again"
         )
-    given = {"voltage": cell_v, "current": current_a}
-    read_v, read_a = _measure(session, shunt_mohm, {k for k in given if given[k] is not None})
+    cells_v, currents_a = _measure(session)
+    read_v, read_a = fmean(cells_v), fmean(currents_a)
 
     def raw_a(reading_a: float) -> float:
         return float((reading_a - old["current_offset_a"]) / old["current_gain"])
 
     new = dict(old)
     if cell_v is not None:
+        _check_steady("voltage", cells_v, _STEADY_V, "V")
         # The INA219's error in voltage is one of gain, and one point cannot give an offset too.
         raw_v = (read_v - old["cell_offset_v"]) / old["cell_gain"]
         if raw_v <= 0:
@@ -106,20 +104,22 @@ def calibrate(
         new |= {"cell_gain": round(cell_v / raw_v, 6), "cell_offset_v": 0}
         _check(document, new)
     if current_a is not None:
+        allowed_a = max(_STEADY_SHUNT_MV / shunt_mohm, _STEADY_SHARE * abs(read_a))
+        _check_steady("current", currents_a, allowed_a, "A")
         _check_current(current_a, raw_a(read_a), shunt_mohm)
         zero_a = raw_a(read_a)
         if current_a:
-            zero_a = raw_a(_measure(session, shunt_mohm, set())[1] if cuts else 0)
+            zero_a = raw_a(fmean(_measure(session, with_fets_off=True)[1]) if cuts else 0)
             if (span_a := raw_a(read_a) - zero_a) == 0:
                 raise _implausible("the current is the same with the FETs off")
             new["current_gain"] = round(current_a / span_a, 6)
         new["current_offset_a"] = round(-zero_a * new["current_gain"], 6) or 0
         _check(document, new)
-    session.ask("calibrate", new, timeout_s=15)
+    session.ask("calibrate", new)
     return Calibration(new, round(read_v, 4), round(read_a, 4), session.settled_status())
 
 
 def reset_calibration(session: Session) -> Calibration:
     session.document()  # for its message, if there is none
-    session.ask("calibrate", CALIBRATION, timeout_s=15)
+    session.ask("calibrate", CALIBRATION)
     return Calibration(dict(CALIBRATION), None, None, session.settled_status())

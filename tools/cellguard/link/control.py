@@ -74,7 +74,7 @@ def change(
     if differs or wrote_flash:
         head = {"part": new["part"], "corner": new["corner"], "by_hand": by_hand}
         values = {key: value for key, value in new["settings"].items() if key in changed}
-        session.ask("apply", head if old else new, values, save, timeout_s=15)
+        session.ask("apply", head if old else new, values, save)
     return Change(changed, by_hand, wrote_flash, session.settled_status())
 
 

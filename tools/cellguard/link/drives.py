@@ -48,17 +48,17 @@ def chip_of(folder: Path) -> str | None:
 
 def find_drive(port: str | None) -> Path | None:
     """The drive that `port` names, or with no `port` that of the one Pico in BOOTSEL, if any."""
-    folders = [Path(port)] if port else []
-    if port is None:
-        with contextlib.suppress(OSError):
-            folders = _mounted()
-    picos = [folder for folder in folders if chip_of(folder)]
+    if port is not None:
+        return Path(port) if port and chip_of(Path(port)) else None
+    picos = []
+    with contextlib.suppress(OSError):
+        picos = [folder for folder in _mounted() if chip_of(folder)]
     if len(picos) > 1:
         listing = ", ".join(map(str, picos))
         raise CellguardError(f"{len(picos)} Picos are in BOOTSEL: give --port, one of {listing}")
     if picos:
         return picos[0]
-    for label in _CHIPS if port is None else ():
+    for label in _CHIPS:
         if (_LINUX_LABELS / label).exists():
             raise CellguardError(
                 "a Pico is in BOOTSEL, and its drive is not mounted: open it in the file manager, "

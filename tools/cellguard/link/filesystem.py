@@ -5,16 +5,15 @@ import hashlib
 import json
 import re
 import zlib
-from collections.abc import Callable
 from typing import Any
 
-from cellguard.errors import CellguardError
 from cellguard.link.repl import Repl
+
+MAX_READ_BYTES = 32_768
 
 _SPARE = "/cellguard.tmp"
 _CHUNK_BYTES = 4096
 _READ_BYTES = 2048  # a heap that a program has used has no large gaps
-_MAX_READ_BYTES = 32_768
 _ANSWER = re.compile(r"<<([^\n]*) ([0-9a-f]+)>>")
 
 # Terse, since the board compiles it. One class, to stay out of the way of a program's names.
@@ -77,9 +76,9 @@ class Filesystem:
         return free, size
 
     def read(self, path: str) -> bytes:
-        """Its start, if it is longer than `check_whole` allows."""
+        """Only its start, if it is longer than `MAX_READ_BYTES`."""
         data = b""
-        while len(data) <= _MAX_READ_BYTES:
+        while len(data) <= MAX_READ_BYTES:
             piece = base64.b64decode(self._ask(f"_cg.read({path!r},{len(data)})"))
             data += piece
             if len(piece) < _READ_BYTES:
@@ -94,7 +93,7 @@ class Filesystem:
         call = "rmdir" if path.endswith("/") else "remove"
         self._repl.run(f"_cg.os.{call}({path.rstrip('/')!r})")
 
-    def write(self, path: str, data: bytes, on_sent: Callable[[int], None]) -> None:
+    def write(self, path: str, data: bytes) -> None:
         """The file takes its name only once it is whole and its hash matches."""
         code = f"_cg.f=open({_SPARE!r},'wb')\n"
         for start in range(0, max(1, len(data)), _CHUNK_BYTES):
@@ -104,9 +103,3 @@ class Filesystem:
                 code += f"_cg.put({path!r},{digest(data)!r})"
             self._repl.run(code)
             code = ""
-            on_sent(len(chunk))
-
-
-def check_whole(path: str, data: bytes) -> None:
-    if len(data) > _MAX_READ_BYTES:
-        raise CellguardError(f"{path} is over {_MAX_READ_BYTES} bytes: too long to edit from here")

@@ -16,8 +16,8 @@ from cellguard.link.filesystem import Filesystem
 from cellguard.link.interpreter import check_interpreter
 from cellguard.link.plan import Plan, Request, make_plan
 from cellguard.link.ports import OTHER_MAKERS
-from cellguard.link.repl import Notify, Repl, open_repl, to_stderr
-from cellguard.link.session import Session, connect, only_watches
+from cellguard.link.repl import Notify, open_repl, to_stderr
+from cellguard.link.session import Session, connect
 from cellguard.parts import Part, load_part
 
 # The tick runs on with the gates held off, and so goes on feeding the watchdog. If this fails on a
@@ -54,7 +54,7 @@ class Installed:
 
     @property
     def protecting(self) -> bool:
-        return self.running and not only_watches(self.status)
+        return self.running and not self.status["watching"]
 
 
 def flash(
@@ -96,16 +96,15 @@ def flash(
         plan = make_plan(files, target, Request(the_part, corner, the_board, edit_boot, fresh))
         repl.stopped_main = False  # it must not start again over half an install
         try:
-            _carry_out(repl, files, plan, progress)
+            repl.run(_HOLD_OFF)
+            _carry_out(files, plan, progress)
             boot_output = repl.soft_reset()
         except CellguardError as error:
             raise CellguardError(f"{error}. {_UNFINISHED}") from error
         except KeyboardInterrupt:
             notify(_UNFINISHED + ".")
             raise
-        session = Session(repl)
-        session.begin(is_answering=False)
-        status = session.settled_status()
+        status = Session(repl, is_answering=False).settled_status()
         repl.stopped_main, repl.may_restart_main = plan.has_main, True
         written = list(plan.write)
         removed = [path for path in plan.remove if path not in written]
@@ -148,22 +147,14 @@ def _through_drive(drive: Path, made: bundle.Bundle, notify: Notify) -> Installe
     )
 
 
-def _carry_out(
-    repl: Repl, files: Filesystem, plan: Plan, progress: Callable[[float], None]
-) -> None:
-    total_bytes, sent_bytes = sum(map(len, plan.write.values())), 0
-
-    def on_sent(count: int) -> None:
-        nonlocal sent_bytes
-        sent_bytes += count
-        progress(sent_bytes / total_bytes)
-
-    repl.run(_HOLD_OFF)
+def _carry_out(files: Filesystem, plan: Plan, progress: Callable[[float], None]) -> None:
     for path in plan.remove:
         files.remove(path)
-    for folder in sorted(
-        {above for path in plan.write for above in PurePosixPath(path).parents[:-1]}
-    ):
+    folders = {above for path in plan.write for above in PurePosixPath(path).parents[:-1]}
+    for folder in sorted(folders):
         files.make_folder(str(folder))
+    sent_bytes, total_bytes = 0, sum(map(len, plan.write.values()))
     for path, data in plan.write.items():
-        files.write(path, data, on_sent)
+        files.write(path, data)
+        sent_bytes += len(data)
+        progress(sent_bytes / total_bytes)

@@ -1,8 +1,7 @@
 """Decides what `flash` will do, and refuses what it must. Nothing here changes the board."""
 
-import json
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from cellguard import payload
 from cellguard.board import Board, load_board
@@ -10,9 +9,9 @@ from cellguard.board.pinout import on_chip
 from cellguard.errors import CellguardError
 from cellguard.firmware.rules.settings import CALIBRATION
 from cellguard.firmware.setup import store, tidy
-from cellguard.link import documents, filesystem
+from cellguard.link import documents
 from cellguard.link.documents import Document
-from cellguard.link.filesystem import Filesystem
+from cellguard.link.filesystem import MAX_READ_BYTES, Filesystem, digest
 from cellguard.link.interpreter import Interpreter
 from cellguard.link.values import as_typed
 from cellguard.parts import Part
@@ -32,11 +31,11 @@ _SPARE_BLOCKS = 8  # for the file on its way in, and the folders
 
 @dataclass(frozen=True)
 class Request:
-    part: Part | None = None
-    corner: str | None = None
-    board: Board | None = None
-    edit_boot: bool = False
-    fresh: bool = False
+    part: Part | None
+    corner: str | None
+    board: Board | None
+    edit_boot: bool
+    fresh: bool
 
 
 @dataclass
@@ -47,14 +46,7 @@ class Plan:
     remove: list[str]
     write: dict[str, bytes]
     has_main: bool
-    notes: list[str] = field(default_factory=list)
-
-
-def _is_of_another_format(data: bytes) -> bool:
-    try:
-        return bool(json.loads(data.partition(b"\n")[0])["format"] > store.FORMAT)
-    except (ValueError, KeyError, TypeError):
-        return False
+    notes: list[str]
 
 
 def _stored(copies: dict[str, bytes], notes: list[str]) -> Document | None:
@@ -62,7 +54,7 @@ def _stored(copies: dict[str, bytes], notes: list[str]) -> Document | None:
         try:
             return store.decode(data)
         except ValueError as error:
-            if _is_of_another_format(data) and "checksum" not in str(error):
+            if str(error).startswith("format is"):  # so its checksum was good
                 raise CellguardError(
                     f"{path} on the board is from a later Cellguard: upgrade this one, or give "
                     "--fresh to discard its settings and calibration"
@@ -91,9 +83,8 @@ def _document(
     same_part = bool(old and (not request.part or request.part.name == old["part"]))
     corner = request.corner or (None if same_part else "typ")
     new = documents.revise(old, board, request.part, corner, {}, keep_by_hand=same_part)
-    if old and (
-        figures := ", ".join(f"{k}={as_typed(v)}" for k, v in documents.by_hand(old).items())
-    ):
+    if old and (by_hand := documents.by_hand(old)):
+        figures = ", ".join(f"{key}={as_typed(value)}" for key, value in by_hand.items())
         notes.append(f"{'Kept' if same_part else 'Dropped, with the old IC,'} your {figures}.")
     if old and old["calibration"] != CALIBRATION:
         kept = new["calibration"] == old["calibration"]
@@ -116,7 +107,8 @@ def _boot(theirs: bytes | None, may_edit: bool, notes: list[str]) -> dict[str, b
             "changed. Give --edit-boot to put `import cellguard` and `cellguard.start()` at its "
             "top and keep the rest, or add them yourself"
         )
-    filesystem.check_whole(BOOT, theirs)
+    if len(theirs) > MAX_READ_BYTES:
+        raise CellguardError(f"{BOOT} is over {MAX_READ_BYTES} bytes: too long to edit from here")
     notes.append("Added two lines at the top of boot.py.")
     return {BOOT: ours + b"\n" + theirs}
 
@@ -146,9 +138,7 @@ def make_plan(files: Filesystem, target: Interpreter, request: Request) -> Plan:
 
     modules, present = payload.module_files(target.mcu), files.digests(payload.PACKAGE_DIR)
     stale = _stale(present, modules)
-    write = {
-        path: data for path, data in modules.items() if present.get(path) != filesystem.digest(data)
-    }
+    write = {path: data for path, data in modules.items() if present.get(path) != digest(data)}
     remove, last = [], {}
     if stale or write:
         remove = [path for path in ENTRY_POINTS if path in present]

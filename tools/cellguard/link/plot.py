@@ -4,7 +4,6 @@ from pathlib import Path
 
 from cellguard import plotting
 from cellguard.link.records import Log
-from cellguard.link.session import only_watches
 
 _TRACE, _LIMIT, _TRIP = "#1f4e79", "#777777", "#c0392b"
 _LEAST_SPAN = 0.1  # volts or amps, so that one step of the sensor does not fill a row
@@ -31,7 +30,7 @@ def draw_shot(log: Log, path: str | Path) -> None:
     times_ms = [sample["time_s"] * 1000 for sample in log.shot]
     end_ms = max(1, -times_ms[0] / 30)
     figure = plotting.new_figure(9, 6)
-    watching = only_watches(log.status)
+    watching = log.status["watching"]
     labels = _ROWS | (_WATCHED_ROWS if watching else {})
     keys = [key for key in _ROWS if log.shot[0][key] is not None]
     grid = figure.subplots(len(keys), 1, sharex=True, height_ratios=[_HEIGHTS[k] for k in keys])

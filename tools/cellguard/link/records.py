@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +10,12 @@ from typing import Any
 from cellguard.errors import CellguardError
 from cellguard.events import Event
 from cellguard.firmware.rules.faults import CHARGE, DISCHARGE
-from cellguard.link.session import Session, only_watches, why_idle
+from cellguard.link.session import Session, why_idle
 from cellguard.link.tape import Reading, Tape
 
 _TAPE_STEP_S = 0.1  # the board holds five times as much, or more
 _TAPE_PATIENCE_S = 0.15  # a look that is due by then is waited for
+_STALE_S = 5  # the board's clock stands still while its tick does
 _EVENT_FIELDS = [field.name for field in dataclasses.fields(Event)]
 
 
@@ -76,7 +78,7 @@ def read_log(session: Session) -> Log:
                 "time_s": time_us / 1e6,
                 "cell_v": cell_mv / 1000,
                 "current_a": current_ma / 1000,
-                "vm_v": None if only_watches(status) else vm_mv / 1000,
+                "vm_v": None if status["watching"] else vm_mv / 1000,
                 "charge": bool(gates & CHARGE),
                 "discharge": bool(gates & DISCHARGE),
             }
@@ -86,9 +88,14 @@ def read_log(session: Session) -> Log:
 
 
 def watch(
-    session: Session, interval_s: float, earlier_events: int = 0, *, every_tick: bool = False
+    session: Session,
+    interval_s: float,
+    earlier_events: int = 0,
+    *,
+    every_tick: bool = False,
+    duration_s: float = math.inf,
 ) -> Iterator[Update]:
-    """Look at the board for ever, every so often by its own clock. Each status has `settings`.
+    """Look at the board every so often, by its own clock. Each status has `settings`.
 
     With `every_tick` the updates hold every reading, and more come between those that are due.
     """
@@ -97,11 +104,14 @@ def watch(
     tape = Tape(session) if every_tick else None
     status, readings, readings_lost = tape.take() if tape else (status, [], 0)
     is_due, due_s, asked_s = True, wire.now_s, wire.now_s
+    start_ms, give_up_s = status["uptime_ms"], wire.now_s + duration_s + _STALE_S
     while True:
         events = session.events(seen) if status["events"] > seen else []
         lost = events[0]["number"] - seen if events else 0
         seen = events[-1]["number"] + 1 if events else seen
         yield Update(status | {"settings": settings}, events, lost, readings, readings_lost, is_due)
+        if (status["uptime_ms"] - start_ms) / 1000 >= duration_s or wire.now_s >= give_up_s:
+            return
         if is_due:
             due_s = max(due_s + interval_s, wire.now_s)
         is_due = not tape or due_s <= max(asked_s + _TAPE_PATIENCE_S, wire.now_s)

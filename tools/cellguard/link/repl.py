@@ -44,34 +44,30 @@ class _Transport(SerialTransport):  # type: ignore[misc]
 class Repl:
     """`may_restart_main` is for the user of this to clear where compiling would stall the tick."""
 
-    def __init__(self, transport: _Transport, wire: Wire, notify: Notify) -> None:
+    def __init__(self, wire: Wire, notify: Notify) -> None:
         self.wire = wire
         self.notify = notify
         self.stopped_main = False
         self.may_restart_main = True
-        self._transport = transport
+        self._transport = _Transport(wire)
         self._answered = False
 
     def knock(self) -> bool:
         """Return True if `cellguard.link` answers, and False at the raw REPL."""
         wire = self.wire
+        patience_s = _VIRTUAL_PATIENCE_S if wire.is_virtual else _PATIENCE_S
         try:
-            return self._knock(_VIRTUAL_PATIENCE_S if wire.is_virtual else _PATIENCE_S)
+            text = wire.exchange(KNOCK, RAW_PROMPT, ACK, _ROM_BANNER, timeout_s=patience_s)
+            if text.endswith(_ROM_BANNER):
+                self._wait_out_reset()
+                text = wire.exchange(KNOCK, RAW_PROMPT, ACK, timeout_s=patience_s)
         except NoAnswerError:
             self.interrupt()
             return False
-
-    def _knock(self, timeout_s: float) -> bool:
-        self.wire.write(KNOCK)
-        text = self.wire.wait_for(RAW_PROMPT, ACK, _ROM_BANNER, timeout_s=timeout_s)
-        if text.endswith(_ROM_BANNER):
-            self._wait_out_reset()
-            self.wire.write(KNOCK)
-            text = self.wire.wait_for(RAW_PROMPT, ACK, timeout_s=timeout_s)
         self._answered = True
         if text.endswith(ACK):
             return True
-        self.wire.received[:0] = b">"  # mpremote looks for the prompt itself
+        wire.received[:0] = b">"  # mpremote looks for the prompt itself
         return False
 
     def _wait_out_reset(self) -> None:
@@ -84,15 +80,13 @@ class Repl:
 
     def interrupt(self) -> None:
         """End whatever runs, and reach the raw REPL."""
-        wire, text, interrupts = self.wire, b"", 0
-        for _ in range(_INTERRUPTS):
-            interrupts += 1
-            wire.write(_CTRL_C)
+        wire, text = self.wire, b""
+        for attempt in range(_INTERRUPTS):
             with contextlib.suppress(NoAnswerError):  # a knock sent with it could be dropped
-                text += wire.wait_for(b">>> ", b"\x04>", timeout_s=_INTERRUPT_S / 5)
-            wire.write(KNOCK)
+                text += wire.exchange(_CTRL_C, b">>> ", b"\x04>", timeout_s=_INTERRUPT_S / 5)
             with contextlib.suppress(NoAnswerError):
-                text += wire.wait_for(RAW_PROMPT, timeout_s=_INTERRUPT_S)
+                text += wire.exchange(KNOCK, RAW_PROMPT, timeout_s=_INTERRUPT_S)
+                was_running = attempt > 0 or b"KeyboardInterrupt" in text
                 break
         else:
             raise LinkError(
@@ -106,7 +100,7 @@ class Repl:
         if re.search(rb'File "/?main.py"', text):
             self.stopped_main = True
             self.notify("main.py was stopped, to reach the board.")
-        elif b"KeyboardInterrupt" in text or interrupts > 1:
+        elif was_running:
             self.notify("The running program was stopped, to reach the board.")
 
     def start(self, code: str) -> None:
@@ -127,8 +121,7 @@ class Repl:
     def soft_reset(self) -> str:
         """Return what boot.py printed. main.py does not run."""
         self.wire.wait_for(b">")
-        self.wire.write(_CTRL_D)
-        self.wire.wait_for(b"soft reboot\r\n")
+        self.wire.exchange(_CTRL_D, b"soft reboot\r\n")
         text = self.wire.wait_for(RAW_PROMPT, timeout_s=_BOOT_S).removesuffix(RAW_PROMPT)
         self.wire.received[:0] = b">"
         return text.decode(errors="replace").strip()
@@ -143,17 +136,16 @@ class Repl:
         if not self._answered:
             return
         self.wire.received.clear()
-        self.wire.write(_LEAVE * 2)  # ends `serve()` if that runs, and then the raw REPL
-        if not self.stopped_main:
-            return
-        if not self.may_restart_main:
-            self.notify("Reset the board to start main.py again.")
-            return
-        self.wire.wait_for(b">>> ")
-        # A soft reset would also start it, but opens the FETs.
-        self.wire.write(b"execfile('/main.py')\r")
-        self.wire.wait_for(b")\r\n")
-        self.notify("main.py was started from its top.")
+        note = "Reset the board to start main.py again."
+        with contextlib.suppress(LinkError):
+            self.wire.write(_LEAVE * 2)  # ends `serve()` if that runs, and then the raw REPL
+            if self.stopped_main and self.may_restart_main:
+                self.wire.wait_for(b">>> ")
+                # A soft reset would also start it, but opens the FETs.
+                self.wire.exchange(b"execfile('/main.py')\r", b")\r\n")
+                note = "main.py was started from its top."
+        if self.stopped_main:
+            self.notify(note)
 
 
 def to_stderr(text: str) -> None:
@@ -168,18 +160,10 @@ def last_line(traceback: bytes) -> str:
 def open_repl(port: str | None, notify: Notify) -> Iterator[Repl]:
     name = ports.find_port(port)
     serial = ports.open_port(name)
-    try:
-        wire = Wire(serial, name)
+    with contextlib.ExitStack() as stack:
+        stack.callback(ports.close_port, serial)
+        repl = Repl(Wire(serial, name), notify)
+        stack.callback(repl.leave)
         if ports.is_socket(name):
-            wire.greet()
-        repl = Repl(_Transport(wire), wire, notify)
-        try:
-            yield repl
-        finally:
-            try:
-                repl.leave()
-            except LinkError:
-                if repl.stopped_main:
-                    notify("Reset the board to start main.py again.")
-    finally:
-        ports.close_port(serial)
+            repl.wire.greet()
+        yield repl

@@ -32,6 +32,8 @@ _ENDED = b"\x04>"  # the raw REPL's prompt after a program
 _PART_BYTES = 200  # an ESP32 holds 260 bytes of input while its program is busy
 _ATTEMPTS = 3
 _SETTLE_S = 0.6
+_SLOW_REQUESTS = ("apply", "calibrate", "tested", "selftest")  # flash writes and long steps
+_SLOW_ANSWER_S = 15.0
 _SERVE = "from cellguard.link import serve;serve()"
 
 
@@ -52,30 +54,20 @@ def checked_status(status: dict[str, Any]) -> dict[str, Any]:
     return status
 
 
-def only_watches(status: dict[str, Any]) -> bool:
-    """If so, its `charge` and `discharge` are what the part would have done."""
-    return bool(status["watching"])
-
-
 def bad_copies(status: dict[str, Any]) -> list[str]:
     """Those of its problems that saving the settings mends."""
     return [problem for problem in status["problems"] if problem.startswith(store.PATHS)]
 
 
 class Session:
-    def __init__(self, repl: Repl) -> None:
-        self.wire = repl.wire
-        self.platform = self.mcu = ""
-        self._repl = repl
-
-    def begin(self, is_answering: bool) -> None:
+    def __init__(self, repl: Repl, is_answering: bool) -> None:
+        self.wire, self._repl = repl.wire, repl
         if not is_answering:
             self._serve()
-        version, self.platform, *more = self.ask("hello")
-        if more and self.platform == "rp2":
-            self.mcu = check_chip(more[0], self.wire.name)
+        version, platform, *more = self.ask("hello")
+        self.mcu = check_chip(more[0], self.wire.name) if more and platform == "rp2" else ""
         # An ESP32 runs no tick while it compiles, so its gates would time out.
-        self._repl.may_restart_main = self.platform == "rp2"
+        repl.may_restart_main = platform == "rp2"
         if version != VERSION:
             raise CellguardError(
                 f"the board on {self.wire.name} has Cellguard {version}, and this is {VERSION}: "
@@ -86,8 +78,7 @@ class Session:
         for attempts_left in reversed(range(_ATTEMPTS)):
             try:
                 self._repl.start(_SERVE)
-                self.wire.write(KNOCK)
-                text = self.wire.wait_for(ACK, _ENDED)
+                text = self.wire.exchange(KNOCK, ACK, _ENDED)
                 break
             except LinkError:  # a callback's print is enough to upset the raw REPL
                 if not attempts_left:
@@ -107,8 +98,9 @@ class Session:
                 "run `cellguard flash`, which keeps its settings"
             )
 
-    def ask(self, name: str, *arguments: object, timeout_s: float = ANSWER_S) -> list[Any]:
+    def ask(self, name: str, *arguments: object) -> list[Any]:
         """The items of the reply. A damaged exchange is repeated, which every request allows."""
+        timeout_s = _SLOW_ANSWER_S if name in _SLOW_REQUESTS else ANSWER_S
         error: LinkError = self._repl.garbled()
         for attempt in range(_ATTEMPTS):
             try:
@@ -128,8 +120,7 @@ class Session:
 
     def _resynchronise(self) -> None:
         self.wire.received.clear()
-        self.wire.write(KNOCK)
-        if self.wire.wait_for(ACK, RAW_PROMPT, timeout_s=2).endswith(RAW_PROMPT):
+        if self.wire.exchange(KNOCK, ACK, RAW_PROMPT, timeout_s=2).endswith(RAW_PROMPT):
             raise LinkError(
                 f"the board on {self.wire.name} restarted, or its program ended: try again. "
                 "`cellguard log` gives the cause of the last reset"
@@ -141,17 +132,19 @@ class Session:
         crc = crc32(data)
         data = b"%08x%s" % (crc, data)
         while len(data) > _PART_BYTES:
-            self.wire.write(data[:_PART_BYTES] + _MORE)
-            self.wire.wait_for(ACK)
+            self.wire.exchange(data[:_PART_BYTES] + _MORE, ACK)
             data = data[_PART_BYTES:]
-        self.wire.write(data + b"\n")
-        reply = b"".join(_PIECES.findall(self.wire.wait_for(_STOP, timeout_s=timeout_s)))
+        pieces = self.wire.exchange(data + b"\n", _STOP, timeout_s=timeout_s)
+        reply = b"".join(_PIECES.findall(pieces))
         if reply[-8:] != b"%08x" % crc32(reply[:-8], crc):
             return None
         return [_item(line) for line in reply[:-8].splitlines()]
 
     def status(self, with_settings: bool = True) -> dict[str, Any]:
-        """As the board's `cellguard.status()`, but with no readings while they are not valid."""
+        """As the board's `cellguard.status()`, but with no readings while they are not valid.
+
+        If it is `watching`, its `charge` and `discharge` are what the IC would have done.
+        """
         return checked_status(self.ask("status", with_settings)[0])
 
     def settled_status(self) -> dict[str, Any]:
@@ -183,7 +176,7 @@ def why_idle(status: dict[str, Any]) -> str:
     if status["problems"]:
         return (
             f"any FETs are off, with no valid settings ({'; '.join(status['problems'])})"
-            ": run `cellguard flash --part PART` or `cellguard set part=PART`"
+            ": run `cellguard flash --part PART` or `cellguard set part=PART --board BOARD`"
         )
     return (
         "any FETs are off, since Cellguard did not start: reset the board, check that boot.py "
@@ -195,6 +188,4 @@ def why_idle(status: dict[str, Any]) -> str:
 def connect(port: str | None = None, notify: Notify = to_stderr) -> Iterator[Session]:
     """Reach a board with no reset. `notify` is told when its program has to be stopped for that."""
     with open_repl(port, notify) as repl:
-        session = Session(repl)
-        session.begin(repl.knock())
-        yield session
+        yield Session(repl, is_answering=repl.knock())

@@ -1,15 +1,14 @@
 """Writes what a board reads as a native trace, which `replay` takes with no options."""
 
 import contextlib
+import csv
 import sys
 from collections.abc import Iterator
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, TextIO
 
 from cellguard.errors import CellguardError
 from cellguard.link.records import Update
-from cellguard.link.session import only_watches
 from cellguard.link.tape import Reading
 
 STANDARD_OUTPUT = "-"
@@ -21,58 +20,52 @@ class Trace:
     def __init__(self, file: TextIO, name: str, every_tick: bool) -> None:
         self.rows = 0
         self.lost = 0
-        self.longest_gap_s = 0.0
+        self.was_cut = False  # a FET was off for some of it
+        self.duration_s = self.longest_gap_s = self._last_s = 0.0
         self._file, self._name, self._every_tick = file, name, every_tick
-        self._columns: list[str] = []
-        self._waiting: list[Reading] = []  # until a valid status has shown which columns there are
-        self._slow: dict[str, Any] = {}  # what only a look gives
-        self._times_s: list[float] = []  # of the first row and the last
-
-    @property
-    def duration_s(self) -> float:
-        return self._times_s[-1] - self._times_s[0] if self._times_s else 0
+        self._writer = csv.DictWriter(file, [], extrasaction="ignore", lineterminator="\n")
+        self._waiting: list[dict[str, Any]] = []  # until a valid status has shown the columns
+        self._status: dict[str, Any] = {}  # the last valid one, for what a reading lacks
 
     def add(self, update: Update) -> None:
-        status, lines = update.status, []
-        is_valid = status["cell_v"] is not None
+        events = update.events if self._status else []  # the first are from before the recording
+        states = [update.status, *events]
+        self.was_cut |= not all(state["charge"] and state["discharge"] for state in states)
+        is_valid = update.status["cell_v"] is not None
         if is_valid:
-            self._slow = {"temp_c": status["temp_c"], "watching": 1}
-            if not self._columns:
-                self._columns = _columns(status)
-                lines.append(",".join(self._columns))
-        rows = []
+            self._status = update.status | {"watching": int(update.status["watching"])}
         if self._every_tick:
             self.lost += update.readings_lost
-            self._waiting += update.readings
-            if self._columns:
-                rows, self._waiting = [_row(reading) for reading in self._waiting], []
+            self._waiting += map(_row, update.readings)
         elif is_valid and update.is_due:
-            rows = [status | {"time_s": status["uptime_ms"] / 1000}]
-        cells = (row | self._slow for row in rows)
-        self._write(lines + [",".join(str(row[key]) for key in self._columns) for row in cells])
-        self._count([row["time_s"] for row in rows])
-
-    def _count(self, times_s: list[float]) -> None:
-        if times_s:
-            gaps_s = [late - early for early, late in pairwise(self._times_s[-1:] + times_s)]
-            self.longest_gap_s = round(max([self.longest_gap_s, *gaps_s]), 6)
-            self._times_s = [(self._times_s or times_s)[0], times_s[-1]]
-            self.rows += len(times_s)
-
-    def _write(self, lines: list[str]) -> None:
+            self._waiting.append({"time_s": update.status["uptime_ms"] / 1000})
         try:
-            self._file.write("".join(line + "\n" for line in lines))
-            self._file.flush()
+            if self._status:
+                self._write_waiting()
         except BrokenPipeError:
             raise
         except OSError as error:
             raise CellguardError(f"{self._name}: {error.strerror}") from error
 
+    def _write_waiting(self) -> None:
+        if not self._writer.fieldnames:
+            self._writer.fieldnames = _columns(self._status)
+            self._writer.writeheader()
+        rows, self._waiting = self._waiting, []
+        for row in rows:
+            self._writer.writerow(self._status | row)
+            gap_s = round(row["time_s"] - self._last_s, 6) if self.rows else 0.0
+            self.longest_gap_s = max(self.longest_gap_s, gap_s)
+            self.duration_s += gap_s
+            self._last_s = row["time_s"]
+            self.rows += 1
+        self._file.flush()
+
 
 def _columns(status: dict[str, Any]) -> list[str]:
     """A board that only watches measures no VM, and says what it is in a column of ones."""
     measured = ["temp_c"] if status["temp_c"] is not None else []
-    more = [*measured, "watching"] if only_watches(status) else ["vm_v", *measured]
+    more = [*measured, "watching"] if status["watching"] else ["vm_v", *measured]
     return ["time_s", "cell_v", "current_a", *more]
 
 

@@ -13,12 +13,11 @@ from cellguard.firmware.rules.settings import DETECTORS, FIGURES, OPTIONS, TRAIT
 DEFAULT = "default"  # takes a figure back to the part's own
 
 _OHMS = {"": 1, "m": 1e-3, "milli": 1e-3}
-_SECONDS = {"s": 1, "sec": 1, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60}
 # Spellings, casefolded. Nothing here comes in mega, so MA and MV are taken as milli.
 _KINDS: dict[str, dict[str, float]] = {
     "a voltage": {"v": 1, "volt": 1, "volts": 1, "mv": 1e-3},
     "a current": {"a": 1, "amp": 1, "amps": 1, "ma": 1e-3},
-    "a time": _SECONDS,
+    "a time": {"s": 1, "sec": 1, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60},
     "a temperature": {"c": 1, "°c": 1, "ºc": 1, "degc": 1, "℃": 1},
     "a resistance": {p + ohm: size for p, size in _OHMS.items() for ohm in ("ohm", "ohms", "ω")},
 }

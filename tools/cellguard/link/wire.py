@@ -68,6 +68,10 @@ class Wire:
                 return self._take(min(ends))
             self._wait(end_s)
 
+    def exchange(self, data: bytes, *endings: bytes, timeout_s: float = ANSWER_S) -> bytes:
+        self.write(data)
+        return self.wait_for(*endings, timeout_s=timeout_s)
+
     def sleep(self, duration_s: float) -> None:
         end_s = self.now_s + duration_s
         while self.now_s < end_s:

@@ -36,20 +36,18 @@ def _check_amplifier(verdicts: Verdicts, probe: Probe, view: FastView, on: Look,
     seen = (
         f"the amplifier rests at {off.amplifier_v:.3f} V, and the load adds {rise_v * 1e3:.1f} mV"
     )
-    if (
-        abs(off.amplifier_v - view.zero_v) <= _ZERO_ERROR_V
-        and abs(rise_v - due_v) <= GAIN_SHARE * due_v + ADC_STEP_V
-    ):
-        return verdicts.passed("amplifier", seen)
+    rests = abs(off.amplifier_v - view.zero_v) <= _ZERO_ERROR_V
+    rises = abs(rise_v - due_v) <= GAIN_SHARE * due_v + ADC_STEP_V
     hint = (
         f"That should be {view.zero_v:.3f} V and {due_v * 1000:.1f} mV. A short is cut in time "
         "only through this amplifier."
     )
-    return verdicts.failed("amplifier", seen, hint, "amplifier", "sense")
+    return verdicts.judge("amplifier", rests and rises, seen, hint, "amplifier", "sense")
 
 
 def _not_switching(probe: Probe, view: FastView, step_v: float) -> list[str]:
     """The comparators that do not switch between this far below the zero and this far above."""
-    below, above = probe.comparators(view.zero_v - step_v, view.zero_v + step_v)
+    # For each level, whether the charge's and the discharge's are high with no current.
+    below, above = probe.ask("comparators", (view.zero_v - step_v, view.zero_v + step_v))
     follows = {"charge": above[0] and not below[0], "discharge": below[1] and not above[1]}
     return [side for side in follows if not follows[side]]

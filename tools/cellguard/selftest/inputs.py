@@ -46,7 +46,7 @@ def check_ina219(verdicts: Verdicts, probe: Probe, cause: str | None) -> bool:
         return verdicts.failed("ina219", *_BUS_TROUBLE[cause], "bus")
     if cause != "i2c_nack":
         return verdicts.passed("ina219", f"answers at {address:#x}")
-    found = probe.addresses()
+    found = probe.ask("scan")
     if address in found:
         seen = f"the INA219 at {address:#x} answers only at times"
         hint = "A contact may be loose. If you have just fixed one, reset the board."
@@ -79,10 +79,8 @@ def check_cell_input(verdicts: Verdicts, board: Board, look: Look) -> None:
         return
     allowed_v = board.cell.error_mv / 1000 + look.cell_v * board.cell.tolerance_pct / 100
     seen = f"the second input reads {look.second_v:.2f} V, and the INA219 {look.cell_v:.2f} V"
-    if abs(look.second_v - look.cell_v) <= allowed_v + _INA219_ERROR_V:
-        verdicts.passed("cell_input", seen)
-    else:
-        verdicts.failed("cell_input", seen, "", "cell_input", "multiplexer", "sense", "cell")
+    agree = abs(look.second_v - look.cell_v) <= allowed_v + _INA219_ERROR_V
+    verdicts.judge("cell_input", agree, seen, "", "cell_input", "multiplexer", "sense", "cell")
 
 
 def check_thermistor(verdicts: Verdicts, board: Board, look: Look) -> None:
@@ -135,10 +133,9 @@ def check_current(
     expected_a = pack_v / load_ohm
     unsure_a = amps(board, STEP_UV / 2 if board.cuts else OFFSET_UV)
     seen = f"{load_ohm:g} ohms should take {expected_a * 1000:.0f} mA: {current_a * 1000:.0f} read"
-    if abs(current_a - expected_a) <= GAIN_SHARE * expected_a + unsure_a:
-        return verdicts.passed("shunt", seen)
+    agree = abs(current_a - expected_a) <= GAIN_SHARE * expected_a + unsure_a
     hint = (
         f"The shunt acts as {shunt_uv / expected_a / 1000:.3g} milliohms, and the board file has "
         f"{board.ina219.shunt_mohm:g}. Or the load is not that resistor alone."
     )
-    return verdicts.failed("shunt", seen, hint, "sense", "path", "discharge")
+    return verdicts.judge("shunt", agree, seen, hint, "sense", "path", "discharge")

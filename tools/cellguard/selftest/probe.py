@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from cellguard.board import Board
+from cellguard.events import fault_names
 from cellguard.firmware.rules.faults import (
     CHARGE,
     DISCHARGE,
     GATES,
-    NAMES,
     OVERCHARGE,
     OVERDISCHARGE,
     OVERTEMPERATURE,
@@ -18,7 +18,6 @@ from cellguard.link.session import Session
 
 # The forced fault that leaves the guard only these gates.
 _LEAVING = {GATES: 0, CHARGE: OVERDISCHARGE, DISCHARGE: OVERCHARGE, 0: OVERTEMPERATURE}
-_STEP_S = 15
 
 
 @dataclass(frozen=True)
@@ -36,11 +35,6 @@ class Look:
     amplifier_v: float | None
 
 
-def interpreter(session: Session) -> str:
-    version, machine = session.ask("selftest", "about", timeout_s=_STEP_S)[0]
-    return f"MicroPython {'.'.join(map(str, version))} on {machine}"
-
-
 class Probe:
     def __init__(self, session: Session, board: Board) -> None:
         self.session, self.board = session, board
@@ -48,9 +42,9 @@ class Probe:
 
     def look(self, name: str, gates: int = GATES, pulls: int = 0, settle_ms: int = 10) -> Look:
         """Leave the guard at most these gates for a moment."""
-        raw = self._ask("look", _LEAVING[gates], pulls, settle_ms)
+        raw = self.ask("look", _LEAVING[gates], pulls, settle_ms)
         if raw["faults"] & SENSOR_FAULT:  # on an ESP32, one collection can end the lease
-            raw = self._ask("look", _LEAVING[gates], pulls, settle_ms)
+            raw = self.ask("look", _LEAVING[gates], pulls, settle_ms)
         vm_pin_v, cell_pin_v, thermistor_v, amplifier_v = (
             None if mv is None else mv / 1000 for mv in raw["pins_mv"]
         )
@@ -64,7 +58,7 @@ class Probe:
         look = Look(
             name=name,
             gates=raw["gates"],
-            faults=tuple(fault for bit, fault in enumerate(NAMES) if raw["faults"] >> bit & 1),
+            faults=tuple(fault_names(raw["faults"])),
             cell_v=bus_v + max(0, raw["shunt_uv"]) / 1e6,
             shunt_uv=raw["shunt_uv"],
             vm_v=vm_v,
@@ -75,28 +69,16 @@ class Probe:
         self.looks.append(look)
         return look
 
-    def addresses(self) -> list[int]:
-        return list(self._ask("scan"))
-
     def lease_ms(self, heartbeat_pin: int | None, step_v: float, limit_ms: float) -> float | None:
         """How long the pack stays up without the lease: inf past the limit, and None if the guard
         took the gates itself.
         """
         assert self.board.vm
         step_mv = round(step_v * self.board.vm.gain * 1000)
-        elapsed_us, driven = self._ask("lease", heartbeat_pin, step_mv, round(limit_ms))
+        elapsed_us, driven = self.ask("lease", heartbeat_pin, step_mv, round(limit_ms))
         if not driven:
             return None
         return float("inf") if elapsed_us is None else float(elapsed_us) / 1000
 
-    def comparators(self, *levels_v: float) -> list[list[bool]]:
-        """With no current, whether the charge's and the discharge's are high at each level."""
-        return list(self._ask("comparators", levels_v))
-
-    def ticks_us(self) -> tuple[int, list[int], list[int]]:
-        """The period that the port aims at, the ticks' lengths, and the gaps between them."""
-        period_us, lengths_us, gaps_us = self._ask("ticks")
-        return period_us, lengths_us, gaps_us
-
-    def _ask(self, step: str, *arguments: object) -> Any:
-        return self.session.ask("selftest", step, *arguments, timeout_s=_STEP_S)[0]
+    def ask(self, step: str, *arguments: object) -> Any:
+        return self.session.ask("selftest", step, *arguments)[0]

@@ -28,13 +28,9 @@ class Report:
         return all(check.ok for check in self.checks)
 
     def as_dict(self) -> dict[str, Any]:
-        return {
-            "ok": self.ok,
-            "checks": [dataclasses.asdict(check) for check in self.checks],
-            "not_checked": self.not_checked,
-            **self.about,
-            "looks": [dataclasses.asdict(look) for look in self.looks],
-        }
+        fields = dataclasses.asdict(self)
+        about = fields.pop("about")
+        return {"ok": self.ok} | about | fields
 
     def text(self) -> str:
         """Plain ASCII, which any bug tracker takes."""

@@ -9,10 +9,10 @@ from typing import Any
 from cellguard.board import Board
 from cellguard.errors import CellguardError
 from cellguard.link.documents import stored_board
-from cellguard.link.session import Session, only_watches, why_idle
+from cellguard.link.session import Session, why_idle
 from cellguard.selftest import inputs
 from cellguard.selftest.fastview import check_fast_view
-from cellguard.selftest.probe import Probe, interpreter
+from cellguard.selftest.probe import Probe
 from cellguard.selftest.report import Check, Report
 from cellguard.selftest.switch import Switch
 from cellguard.selftest.verdicts import Verdicts
@@ -42,11 +42,10 @@ def selftest(
     if load_ohm is not None and not low_ohm <= load_ohm <= high_ohm:
         raise CellguardError(f"the load is {load_ohm:g} ohms: give {low_ohm:g} to {high_ohm:g}")
     status = session.status(with_settings=False)
-    about = {key: status.get(key) for key in ("version", "board", "part", "reset_cause")} | {
-        "micropython": interpreter(session),
-        "virtual": session.wire.is_virtual,
-        "watching": only_watches(status),
-    }
+    release, machine = session.ask("selftest", "about")[0]
+    about = {k: status.get(k) for k in ("version", "board", "part", "reset_cause", "watching")}
+    about["micropython"] = f"MicroPython {'.'.join(map(str, release))} on {machine}"
+    about["virtual"] = session.wire.is_virtual
     if status["part"] is None:
         check = Check("settings", False, "protection is not running", why_idle(status))
         on_check(check)
@@ -75,7 +74,7 @@ def selftest(
         name: why_not.get(name, "a check before it failed") for name in names if name not in done
     }
     if verdicts.ok != status["selftest_passed"]:  # for `flash` and `status`, which warn until then
-        session.ask("tested", verdicts.ok, timeout_s=15)
+        session.ask("tested", verdicts.ok)
         session.settled_status()
     return Report(about, verdicts.checks, left, probe.looks)
 
@@ -144,7 +143,7 @@ def _check_loaded(
 
 
 def _check_tick(verdicts: Verdicts, probe: Probe) -> bool:
-    period_us, lengths_us, gaps_us = probe.ticks_us()
+    period_us, lengths_us, gaps_us = probe.ask("ticks")
     hint = (
         "Stop any program on the board, reset it, and try again. If it stays, report it as a bug."
     )

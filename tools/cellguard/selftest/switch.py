@@ -92,18 +92,15 @@ class Switch:
             resting_v = vm_v("open", 0)
             seen = f"with no load, it takes VM from {resting_v:.2f} to {lifted_v:.2f} V"
             stuck_on = self._board.side == "low" and resting_v > _LIFTED_V
-            if stuck_on or lifted_v < max(_LIFTED_V, resting_v + _PULL_UP_STEP_V):
-                verdicts.failed("pull_up", seen, "", "pull_up", "pull_down", "charge")
+            lifts = not stuck_on and lifted_v >= max(_LIFTED_V, resting_v + _PULL_UP_STEP_V)
+            if not verdicts.judge("pull_up", lifts, seen, "", "pull_up", "pull_down", "charge"):
                 return
-            verdicts.passed("pull_up", seen)
         if pins.vm_pulldown is not None:
             pulled_v = vm_v("open, pulled down", pull_up | PULL_DOWN)
             seen = f"with no load, it takes VM from {lifted_v:.2f} to {pulled_v:.2f} V"
-            if lifted_v - pulled_v >= max(_PULL_DOWN_STEP_V, self._vm.open_pack_v or 0):
-                verdicts.passed("pull_down", seen)
-            else:
-                hint = "An overload would not release as it should."
-                verdicts.failed("pull_down", seen, hint, "pull_down", "pull_up")
+            pulls = lifted_v - pulled_v >= max(_PULL_DOWN_STEP_V, self._vm.open_pack_v or 0)
+            hint = "An overload would not release as it should."
+            verdicts.judge("pull_down", pulls, seen, hint, "pull_down", "pull_up")
 
     def _is_cut(self, look: Look) -> bool:
         allowed_v = self._vm.error_mv / 1000 + look.cell_v * self._vm.tolerance_pct / 100
@@ -251,9 +248,8 @@ class Switch:
                 hint += " A program may have changed PIO 1 or `machine.freq`: reset the board."
             return self._verdicts.failed(name, seen, hint, *blocks)
         seen = f"the gate timeout cuts the load after about {lasted_ms:.0f} ms"
-        if lasted_ms >= least_ms:
-            return self._verdicts.passed(name, seen)
-        return self._verdicts.failed(name, seen, "That is too soon for the board file.", *blocks)
+        hint = "That is too soon for the board file."
+        return self._verdicts.judge(name, lasted_ms >= least_ms, seen, hint, *blocks)
 
 
 def _vm_v(look: Look) -> float:

@@ -8,7 +8,7 @@ from cellguard.selftest.suspects import where_to_look
 
 
 class Verdicts:
-    """Both verdicts return whether the check passed."""
+    """Each verdict returns whether the check passed."""
 
     def __init__(self, board: Board, on_check: Callable[[Check], None]) -> None:
         self.checks: list[Check] = []
@@ -18,15 +18,18 @@ class Verdicts:
     def ok(self) -> bool:
         return all(check.ok for check in self.checks)
 
+    def judge(self, name: str, ok: bool, seen: str, hint: str = "", *blocks: str) -> bool:
+        """`hint` and `blocks` are for a failure. The blocks are suspects.py's, likeliest first."""
+        advice = ""
+        if not ok:
+            sentences = f"{seen[0].upper()}{seen[1:]}.", hint, where_to_look(self._board, blocks)
+            advice = " ".join(filter(None, sentences))
+        self.checks.append(Check(name, ok, seen, advice))
+        self._on_check(self.checks[-1])
+        return ok
+
     def passed(self, name: str, seen: str) -> bool:
-        return self._add(Check(name, True, seen))
+        return self.judge(name, True, seen)
 
     def failed(self, name: str, seen: str, hint: str, *blocks: str) -> bool:
-        """`blocks` are those of suspects.py, the likeliest first."""
-        sentences = f"{seen[0].upper()}{seen[1:]}.", hint, where_to_look(self._board, blocks)
-        return self._add(Check(name, False, seen, " ".join(filter(None, sentences))))
-
-    def _add(self, check: Check) -> bool:
-        self.checks.append(check)
-        self._on_check(check)
-        return check.ok
+        return self.judge(name, False, seen, hint, *blocks)

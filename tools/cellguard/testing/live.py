@@ -2,7 +2,7 @@
 
 import contextlib
 import statistics
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -13,7 +13,7 @@ from cellguard.errors import CellguardError
 from cellguard.events import Event
 from cellguard.firmware.rules.settings import OPTIONS, TRAITS
 from cellguard.link.control import check_trip
-from cellguard.link.records import Update, as_event
+from cellguard.link.records import as_event
 from cellguard.link.tape import Reading
 from cellguard.link.trace import open_trace
 from cellguard.parts import Part, load_part
@@ -99,11 +99,13 @@ class LiveBoard(Checks):
 
     def record(self, seconds: float, csv: str | Path | None = None) -> Recording:
         """Take every reading for this long. `csv` also writes them for `cellguard replay`."""
-        wanted_us = checked_us(seconds)
+        duration_s = checked_us(seconds) / 1e6
         readings: list[Reading] = []
         lost = 0
         with open_trace(str(csv), True) if csv else contextlib.nullcontext() as trace:
-            for update in self._recorded(wanted_us / 1000):
+            for update in link.watch(
+                self._session, _POLL_S, every_tick=True, duration_s=duration_s
+            ):
                 readings += update.readings
                 lost += update.readings_lost
                 if trace:
@@ -169,14 +171,6 @@ class LiveBoard(Checks):
     def _known_s(self, now_s: float) -> float:
         return self._ran_s  # its time goes on while the test acts
 
-    def _recorded(self, duration_ms: float) -> Iterator[Update]:
-        end_ms = None
-        for update in link.watch(self._session, _POLL_S, every_tick=True):
-            yield update
-            end_ms = end_ms or update.status["uptime_ms"] + duration_ms
-            if update.status["uptime_ms"] >= end_ms:
-                return
-
     def _end_forced(self) -> None:
         if self._forced and self._forced in self._session.status(with_settings=False)["faults"]:
             link.trip(self._session, self._forced, 0.001)  # which replaces the longer one
@@ -185,4 +179,4 @@ class LiveBoard(Checks):
         if self._is_changed:
             head = {key: document.get(key, []) for key in ("part", "corner", "by_hand")}
             settings = TRAITS | OPTIONS | document["settings"]
-            self._session.ask("apply", head, settings, False, was_saved, timeout_s=15)
+            self._session.ask("apply", head, settings, False, was_saved)
