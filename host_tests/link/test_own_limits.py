@@ -22,6 +22,15 @@ def test_flash_status_and_the_log_say_whose_limit_it_is(on, starter):
     assert f"limit 1.5 A. This limit is {WHOSE}" in on(starter, "log").out
 
 
+def test_set_gives_the_values_that_are_in_force(on, starter):
+    def changes(*assignments):
+        return on(starter, "set", *assignments, "--no-save").out
+
+    assert "  overcurrent_a: 1.5 -> 0.9\n" in changes("overcurrent_a=0.9")
+    lowered = "  overcurrent_a: 0.9 -> 1.5 (the board's own limit, in place of 5)\n"
+    assert lowered in changes("overcurrent_a=5")
+
+
 def test_flash_asks_for_a_selftest_until_this_circuit_has_passed_one(on, starter):
     assert UNTESTED in on(starter, "flash").out
     assert on(starter, "selftest", "--json").status == 0

@@ -39,6 +39,7 @@ def run(args: argparse.Namespace) -> int:
     if corner not in (None, *CORNERS):
         raise CellguardError(f"no corner {corner!r}: give one of {', '.join(CORNERS)}")
     with link.connect(args.port) as session:
+        old_limits = session.status(with_settings=False).get("board_limits", {})
         done = link.change(session, settings, part, corner, save=not args.no_save, board=args.board)
     if args.json:
         changed = {key: {"from": old, "to": new} for key, (old, new) in done.changed.items()}
@@ -46,8 +47,11 @@ def run(args: argparse.Namespace) -> int:
         extras = {"changed": changed, "by_hand": done.by_hand, "fets_opened": opened}
         common.print_json(done.status | extras)
         return 0
+    limits = done.status["board_limits"]
     for key, (old, new) in done.changed.items():
-        say(f"  {key}: {as_typed(old)} -> {as_typed(new)}")
+        why = f" (the board's own limit, in place of {as_typed(new)})" if key in limits else ""
+        old, new = old_limits.get(key, old), limits.get(key, new)
+        say(f"  {key}: {as_typed(old)} -> {as_typed(new)}{why}")
     say(*link_text.heading(done.status), *link_text.board_limits(done.status))
     if done.by_hand:
         say(f"Set by hand, over the IC's own: {', '.join(done.by_hand)}")
