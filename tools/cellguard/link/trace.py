@@ -23,6 +23,7 @@ class Trace:
         self.was_cut = False  # a FET was off for some of it
         self.duration_s = self.longest_gap_s = self._last_s = 0.0
         self._file, self._name, self._every_tick = file, name, every_tick
+        self._writer: csv.DictWriter[str]
         self._writer = csv.DictWriter(file, [], extrasaction="ignore", lineterminator="\n")
         self._waiting: list[dict[str, Any]] = []  # until a valid status has shown the columns
         self._status: dict[str, Any] = {}  # the last valid one, for what a reading lacks

@@ -30,7 +30,7 @@ class Report:
     def as_dict(self) -> dict[str, Any]:
         fields = dataclasses.asdict(self)
         about = fields.pop("about")
-        return {"ok": self.ok} | about | fields
+        return {"ok": self.ok, **about, **fields}
 
     def text(self) -> str:
         """Plain ASCII, which any bug tracker takes."""
