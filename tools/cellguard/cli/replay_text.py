@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Sequence
 
 from cellguard.cli import common
-from cellguard.events import explain, fets
+from cellguard.events import explain, fets, reason
 from cellguard.logs.account import Input
 from cellguard.misses import describe, duration, instant
 from cellguard.plural import count
@@ -106,9 +106,7 @@ def _details(run: Run) -> list[list[str]]:
         if current is not nearest:
             rows.append(["", "", f"  then {current.fault}: {describe(current)}"])
         return rows
-    reason = explain(trip, run.settings).partition(". Releases")[0]
-    text = f"{run.verdict}: {reason}"
-    rows = [[run.part, run.corner, _marked(run, text)]]
+    rows = [[run.part, run.corner, _marked(run, f"{run.verdict}: {reason(trip)}")]]
     if sum(repeats.count for repeats in run.trips.values()) > 1:
         totals = ", ".join(f"{repeats.count:,} {fault}" for fault, repeats in run.trips.items())
         last_s = max(repeats.last_s for repeats in run.trips.values())
