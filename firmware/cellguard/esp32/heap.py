@@ -11,19 +11,14 @@ import io
 from esp32 import HEAP_DATA, idf_heap_info
 from micropython import const
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
 _AREA_BYTES = const(42 * 1024)
 _FIRST_HEAP_BYTES = const(56 * 1024)
 _PLENTY_BYTES = const(200 * 1024)  # an S3 or PSRAM: doubling does no harm
 _PIECE_BYTES = const(1024)  # more than the held area has to spare
 _PIECES = const(64)  # more than fit in the first area, which is 64 kB on a C3
-_GARBAGE_BYTES = const(2048)
 
 
-def _grow() -> object:
+def grow() -> object:
     """Return something in the new area, which MicroPython gives back when it is empty."""
     regions = idf_heap_info(HEAP_DATA)
     held_bytes = max(region[2] for region in regions) - _AREA_BYTES
@@ -38,13 +33,3 @@ def _grow() -> object:
     pieces.clear()
     gc.collect()
     return last
-
-
-def load(boot: "Callable[[], None]") -> None:
-    """Make room, and pack what `boot` loads: garbage between its parts would leave only holes."""
-    _anchor, threshold = _grow(), gc.threshold()
-    gc.threshold(_GARBAGE_BYTES)
-    try:
-        boot()
-    finally:
-        gc.threshold(threshold)

@@ -4,28 +4,35 @@ For each module MicroPython asks the filesystem after a folder, a .py and an .mp
 reads every folder on the way anew each time. This answers those questions from one listing.
 """
 
-from .tidy import IS_FOLDER
+import sys
+
+from .tidy import FOLDER, list_files
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+# Each import of a built-in module first searches for a file of its name, for 5 ms, unless it is in
+# `sys.modules`. Many of our modules import these.
+_BUILT_IN = ("array", "machine", "time")
 _ENOENT = 2
 
 
 class Listing:
-    """Inside `with`, it is mounted over the folder, which can then only be imported from."""
-
-    def __init__(self, folder: str) -> None:
-        self._folder = folder
-        self._kinds: dict = {}
+    """Inside `with`, it is mounted over the package, which can then only be imported from."""
 
     def __enter__(self) -> None:
+        self._added: list = []
         try:
             import vfs
 
-            self._list("")
-            vfs.mount(self, self._folder)  # type: ignore[call-overload]
+            for name in _BUILT_IN:
+                module = __import__(name)
+                if name not in sys.modules:
+                    sys.modules[name] = module
+                    self._added.append(name)
+            self._kinds = list_files(FOLDER)
+            vfs.mount(self, FOLDER)  # type: ignore[call-overload]
             self._umount: Any = vfs.umount
         except Exception:  # as for a frozen package: the imports work without it
             self._umount = None
@@ -33,15 +40,8 @@ class Listing:
     def __exit__(self, *_: object) -> None:
         if self._umount:
             self._umount(self)
-
-    def _list(self, inner: str) -> None:
-        import os
-
-        for entry in os.ilistdir(self._folder + inner):
-            path = inner + "/" + entry[0]
-            self._kinds[path] = entry[1]
-            if entry[1] == IS_FOLDER:
-                self._list(path)
+        for name in self._added:  # a program may yet bring a file of that name
+            del sys.modules[name]
 
     # What MicroPython calls.
 
@@ -51,9 +51,9 @@ class Listing:
     umount = mount
 
     def stat(self, path: str) -> tuple:
-        if path not in self._kinds:
-            raise OSError(_ENOENT)
-        return (self._kinds[path],) + (0,) * 9
+        if kind := self._kinds.get(FOLDER + path):
+            return (kind,) + (0,) * 9
+        raise OSError(_ENOENT)
 
     def open(self, path: str, mode: str) -> "Any":
-        return open("/" + self._folder + path, mode)  # a second slash gets past this mount
+        return open("/" + FOLDER + path, mode)  # a second slash gets past this mount

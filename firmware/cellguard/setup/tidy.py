@@ -5,10 +5,22 @@ until the next boot has dealt with it.
 """
 
 import json
+import os
 
 FOLDER = "/lib/cellguard"
 LIST_PATH = FOLDER + "/package.json"
-IS_FOLDER = 0x4000
+_IS_FOLDER = 0x4000
+
+
+def list_files(folder: str) -> dict:
+    """The kind of everything below it, by its path."""
+    kinds = {}
+    for entry in os.ilistdir(folder):
+        path = folder + "/" + entry[0]
+        kinds[path] = entry[1]
+        if entry[1] == _IS_FOLDER:
+            kinds.update(list_files(path))
+    return kinds
 
 
 def after_mip() -> None:
@@ -16,24 +28,15 @@ def after_mip() -> None:
     try:
         with open(LIST_PATH) as file:
             listed = ["/lib/" + path for path, _ in json.load(file)["urls"]]
-        import os
-
+        kinds = list_files(FOLDER)
         for path in listed:
-            os.stat(path)  # with a source missing, its compiled module may be the only one
-        _remove_stale(FOLDER, listed)
+            del kinds[path]  # or fail: with a source missing, its .mpy may be the only copy
+        for path in sorted(kinds, reverse=True):  # a folder after what it holds
+            if kinds[path] == _IS_FOLDER:
+                if not any(os.ilistdir(path)):  # even an empty one hides a module of its name
+                    os.rmdir(path)
+            elif path.rpartition(".")[2] in ("py", "mpy"):
+                os.remove(path)
         os.remove(LIST_PATH)
     except Exception:  # mostly there is no list; and nothing here may keep protection from starting
         pass
-
-
-def _remove_stale(folder: str, listed: list) -> None:
-    import os
-
-    for entry in list(os.ilistdir(folder)):
-        path = folder + "/" + entry[0]
-        if entry[1] == IS_FOLDER:
-            _remove_stale(path, listed)
-            if not any(os.ilistdir(path)):  # even an empty one hides a module of its name
-                os.rmdir(path)
-        elif path not in listed and path.rpartition(".")[2] in ("py", "mpy"):
-            os.remove(path)

@@ -10,12 +10,12 @@ from typing import Any
 from cellguard.board import Board
 from cellguard.errors import CellguardError
 from cellguard.firmware.rules.settings import CALIBRATION
-from cellguard.firmware.setup import store
+from cellguard.firmware.setup import store, tidy
 from cellguard.parts import Part
 from cellguard.payload.inlining import slim
 from cellguard.resources import BOOT_PY, FIRMWARE_DIR
 
-PACKAGE_DIR = "/lib/cellguard"
+PACKAGE_DIR = tidy.FOLDER
 
 _ARCHITECTURES = {
     "rp2040": "armv6m",
