@@ -7,7 +7,6 @@ from machine import Timer
 from .loop.causes import FLASH_WRITE, SLEEP, TICK_STOPPED
 from .loop.causes import NAMES as CAUSES
 from .loop.guard import CAUSE, HELD_BY, OUTPUTS, Guard
-from .loop.sampling import board_limits
 from .rules.faults import CHARGE, DISCHARGE, HOLDS_CHARGE, HOLDS_DISCHARGE, NAMES, SENSOR_FAULT
 from .setup import standin, store
 from .version import VERSION
@@ -152,7 +151,6 @@ def status() -> dict:
     if stale:  # the lease has ended the gates, and no tick has run to log that
         faults, outputs, cause = faults | SENSOR_FAULT, 0, cause or TICK_STOPPED
     cell_mv, current_ma, vm_mv, temp_dc = sensors.words[:4]
-    gain = document["calibration"]["current_gain"]
     report.update(
         part=document["part"],
         corner=document["corner"],
@@ -161,7 +159,7 @@ def status() -> dict:
         problems=_problems + list(guard.port.problems),
         adc_error_pct=guard.port.adc_error_pct,
         settings=dict(document["settings"]),
-        board_limits=board_limits(document["settings"], document["board"], gain),
+        board_limits=dict(guard.board_limits),
         selftest_passed=document.get("selftest_passed", False),
         cell_v=cell_mv / 1000 if protector.started else None,
         current_a=current_ma / 1000 if protector.started else None,

@@ -7,7 +7,7 @@ from cellguard.board import load_board
 from cellguard.firmware.loop import sampling
 from cellguard.parts import load_part
 from support.firmware import bits
-from support.firmware_port import PLAIN_BOARD
+from support.firmware_port import PLAIN_BOARD, Ticker
 
 NEVER = 2**30 - 1
 HIGH_SIDE = PLAIN_BOARD | {"side": "high", "vm": PLAIN_BOARD["vm"] | {"max_v": 6}}
@@ -180,10 +180,13 @@ def test_the_limits_take_the_boards_currents_and_keep_the_ics_levels():
     coarse = PLAIN_BOARD | {"ina219": PLAIN_BOARD["ina219"] | {"shunt_mohm": 154}}
     assert limits(coarse, overcurrent2_a=5, overcurrent2_delay_ms=2).overcurrent2_ma == 2010
     assert limits(charge_overcurrent_a=None, charger_present_v=-0.2).charger_mv == -200
-    assert (
-        limits(PLAIN_BOARD, 1000, 0.8, overcurrent_a=30, short_circuit_a=40).overcurrent_ma
-        == 24_800
-    )
+
+
+def test_the_guard_lowers_them_by_its_calibration_and_keeps_them_for_the_status():
+    board = Ticker(settings={"overcurrent_a": 30, "short_circuit_a": 40})
+    board.configure({"current_gain": 0.8})
+    assert board.guard.protector.limits.overcurrent_ma == 24_800
+    assert board.guard.board_limits == {"overcurrent_a": 24.8}
 
 
 def test_a_board_keeps_both_reversal_faults_and_a_release_of_2_ms():

@@ -32,7 +32,7 @@ TESTS = {
     "protector": _RULES,
     "limits": (*_RULES, "protector/test_parts.py", "test_constants.py"),
     "sampling": ("test_sampling.py", "test_guard.py"),
-    "guard": _TICK,
+    "guard": (*_TICK, "test_sampling.py"),
     "overrule": ("test_guard_control.py",),
     "sensors": ("test_layouts.py", "test_sensors.py", "test_diodes.py", "test_wiring.py"),
     "cell": ("test_layouts.py", "test_cell.py", "test_sensors.py"),

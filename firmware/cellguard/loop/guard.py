@@ -14,7 +14,7 @@ import micropython
 from micropython import const
 
 from ..rules.faults import CHARGE, DISCHARGE, GATES, POWER_DOWN, SENSOR_FAULT, SHORT_CIRCUIT
-from ..rules.limits import NEVER
+from ..rules.limits import NEVER, Limits
 from ..rules.protector import EXCUSED, FAULTS, STARTED, Protector
 from ..rules.protector import OUTPUTS as WANTED
 from .causes import (
@@ -79,7 +79,7 @@ _caught: "BaseException | None" = None
 class Guard:
     def __init__(self, port: "Port", document: dict) -> None:
         board = document["board"]
-        limits = sampled_limits(document["settings"], board, port.tick_us)
+        limits = Limits(document["settings"], checked=True)  # until `configure` adapts them
         self.port = port
         kept, wary = port.kept, port.lost_faults
         if kept and kept & _UNSTARTED:
@@ -251,9 +251,8 @@ class Guard:
     def configure(self, document: dict) -> None:
         """Change the settings. Active faults stay active."""
         settings, board = document["settings"], document["board"]
-        gain = document["calibration"]["current_gain"]
-        limits = sampled_limits(settings, board, self.port.tick_us, gain)
-        own = board_limits(settings, board, gain)
+        own = board_limits(settings, board, document["calibration"]["current_gain"])
+        limits = sampled_limits(settings, board, self.port.tick_us, own)
         settings = dict(settings, **own)
         copies = self.sensors.levels(document["calibration"], limits)
         plain_counts = diode_counts = 0
@@ -279,6 +278,7 @@ class Guard:
             self.words[MAY_SLEEP] = sleep
         finally:
             self.words[_LOCKED] = 0
+        self.board_limits = own
         self.history.use(settings, own)
 
     def force(self, fault: int, duration_us: int, cause: int = FORCED) -> None:

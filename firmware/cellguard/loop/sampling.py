@@ -71,8 +71,9 @@ def board_limits(settings: dict, board: dict, current_gain: float = 1) -> dict:
 
 
 def sampled_limits(
-    settings: dict, board: dict, tick_us: int = 1000, current_gain: float = 1
+    settings: dict, board: dict, tick_us: int = 1000, own: dict | None = None
 ) -> Limits:
+    """`own` has the board's limits, where the caller has worked them out with a calibration."""
     vm = board["vm"]
     load_min_mv = round(vm["load_min_v"] * 1000) if vm else 1
     charger_min_mv = round(vm["charger_min_v"] * 1000) if vm else 1
@@ -80,7 +81,8 @@ def sampled_limits(
     limits.reverse_cell = limits.reverse_charger = True  # whatever the IC lacks
 
     # Only the currents change. What counts as a load or a charger stays the IC's.
-    own = board_limits(settings, board, current_gain)
+    if own is None:
+        own = board_limits(settings, board)
     currents = dict(settings, **own)
     limits.overcurrent_ma = round(currents["overcurrent_a"] * 1000)
     limits.short_circuit_ma = round(currents["short_circuit_a"] * 1000)

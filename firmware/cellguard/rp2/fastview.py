@@ -47,7 +47,6 @@ _SETTLE_MS = const(25)  # of a level's filter
 _LEAST_PERIOD_US = const(44)  # anything faster is chatter, such as a level's own 30 kHz
 _BRIEF_EDGES = const(3)  # in a tick: no pulse was long enough for the tick to judge as a short
 _BIAS = const(1 << 16)
-_NO_LIMIT_A = const(1000)
 _LAGGED = const(7)  # three ticks: an INA219 reading is of the tick before last
 _LAG_US = const(3000)
 _ENOUGH_DOUBTS = const(3)
@@ -114,11 +113,12 @@ class FastView:
         return self._counts_at(view["zero_v"] + view["v_per_a"] * view_short_a(view, settings))
 
     def use(self, settings: dict) -> None:
+        """With the board's own limits among them, so that each side has one."""
         view, words, levels = self._board["fast_view"], self.words, 0
         counts_per_a = self._board["ina219"]["shunt_mohm"] * 100
         sides = (_CHARGE_SIDE, -1, "charge_overcurrent"), (_DISCHARGE_SIDE, 1, "overcurrent")
         for at, sign, key in sides:
-            amps = view_level_a(view, settings[key + "_a"] or _NO_LIMIT_A, sign)
+            amps = view_level_a(view, settings[key + "_a"], sign)
             level_v = view["zero_v"] + sign * amps * view["v_per_a"]
             levels = levels << 16 | round(level_v / RAIL_V * _STEPS)
             counts = round(amps * counts_per_a) + _BIAS
@@ -128,7 +128,7 @@ class FastView:
                 words[_SETTLING_US] = _SETTLE_MS * 1000
             words[at + _LEVEL_COUNTS] = counts
             words[at + _LEAST_COUNTS], words[at + _MOST_COUNTS] = counts - slack, counts + slack
-            words[at + _DELAY_US] = round((settings[key + "_delay_ms"] or 1) * 1000)
+            words[at + _DELAY_US] = round(settings[key + "_delay_ms"] * 1000)
             gates.set_run(int(sign > 0), words[at + _DELAY_US])
         words[_VERDICT] = 0
         self._registers[1] = levels
