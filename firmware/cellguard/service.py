@@ -12,7 +12,7 @@ from .setup import standin, store
 from .version import VERSION
 
 if sys.platform == "rp2":
-    from .rp2.port import make_port
+    from .rp2.port import check_chip, make_port
     from .rp2.standins import install as _stand_ins_of
 
     _RETRY_TIMER_ID = -1
@@ -22,6 +22,7 @@ if sys.platform == "rp2":
 
 else:
     from .esp32.chip import TIMER_ID as _RETRY_TIMER_ID
+    from .esp32.chip import check as check_chip
     from .esp32.port import Esp32Port as make_port  # type: ignore[assignment]
     from .esp32.threads import in_background as _in_background
     from .esp32.wrappers import install as _stand_ins_of  # type: ignore[assignment]
@@ -45,24 +46,13 @@ _delivered = 0
 _pauses: list = []  # those that are open. Tasks and threads may end them in any order
 
 
-def _check_chip(document: dict | None) -> None:
-    """Raise ValueError unless this chip can run the document's board, or any board at all."""
-    name = sys.implementation._machine
-    # The RP2350's RISC-V images end otherwise. The ESP32's port tells its own chips apart.
-    chip = name[-6:].lower() if sys.platform == "rp2" else "esp32"
-    if chip not in ("rp2040", "rp2350", "esp32"):
-        raise ValueError(f"this is a {name}: install the MicroPython for its ARM cores")
-    if document and not document["board"]["mcu"].startswith(chip):
-        raise ValueError(f"the board file is for {document['board']['mcu']}, and this is {chip}")
-
-
 def start(_timer: object = None) -> None:
     global _problems, _retry
     if guard:
         return
     stored, _problems = store.load()
     try:
-        _check_chip(stored)
+        check_chip(stored and stored["board"])
         if stored:
             _run(stored)  # a port refuses a chip before it drives a pin
     except ValueError as error:
@@ -94,7 +84,7 @@ def apply(new: dict, save: bool) -> None:
     """Put a whole document in force, or raise ValueError and change nothing."""
     global document, saved, _problems
     store.check(new)
-    _check_chip(new)
+    check_chip(new["board"])
     if document and new["board"] != document["board"]:
         raise ValueError("the board cannot change while it protects: flash it instead")
     if save:
@@ -109,6 +99,12 @@ def apply(new: dict, save: bool) -> None:
         _run(new)
 
 
+def running() -> Guard:
+    if not guard:
+        raise ValueError("protection is not running, so both FETs are off")
+    return guard
+
+
 def force(fault: str, duration_ms: int) -> None:
     """Turn off the FETs of a fault for a time, in place of any fault forced before."""
     bit = 1 << NAMES.index(fault) if fault in NAMES else 0
@@ -116,9 +112,7 @@ def force(fault: str, duration_ms: int) -> None:
         raise ValueError(f"{fault} is not a fault that turns a FET off")
     if not 0 < duration_ms <= MAX_FORCE_MS:
         raise ValueError(f"the time must be from 1 to {MAX_FORCE_MS} ms")
-    if not guard:
-        raise ValueError("protection is not running, and both FETs are off already")
-    guard.force(bit, int(duration_ms * 1000))
+    running().force(bit, int(duration_ms * 1000))
 
 
 class Pause:

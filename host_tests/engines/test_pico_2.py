@@ -124,9 +124,11 @@ def test_another_chip_drives_no_pin_and_saves_nothing(monkeypatch, pico_2, machi
 
 def test_an_rp2350b_gets_no_board_with_gates(pico_2):
     bench = Bench(board=pico_2("pico"))
-    program = "import umachine\numachine.ADC.CORE_TEMP = 8\nfrom cellguard.rp2 import port\n"
+    program = "import umachine\numachine.ADC.CORE_TEMP = 8\nfrom cellguard import service\n"
+    bench.engine.files.clear()
     with pytest.raises(ProgramError, match="RP2350B has no ADC on GP26"):
-        bench.execute(program + f"port.make_port({bench.document['board']!r})")
+        bench.execute(program + f"service.apply({bench.document!r}, True)")
+    assert bench.engine.files == {}
 
 
 @pytest.mark.parametrize(("value", "refused"), [(8.2, False), (10, True), ("false", True)])

@@ -28,12 +28,12 @@ MCU = _NAME[:7] if _NAME[5:6] in "chps" and _NAME[6:7].isdigit() else "esp32"
 TIMER_ID = 1 if MCU == "esp32c3" else 3  # the last one
 
 
-def check(board: dict) -> None:
+def check(board: dict | None) -> None:
     """Each chip of the family has its registers elsewhere."""
-    if board["mcu"] != MCU:
+    if board and board["mcu"] != MCU:
         name = sys.implementation._machine
         raise ValueError(f"the board file is for {board['mcu']}, and this is a {name}")
-    if board["switch"] and MCU == "esp32c3":
+    if board and board["switch"] and MCU == "esp32c3":
         raise ValueError("an ESP32-C3 can only watch, and the board file has a switch")
 
 

@@ -73,7 +73,6 @@ class Esp32Port(Port):
 
     def __init__(self, board: dict) -> None:
         pins, ina219, mcu = board["pins"], board["ina219"], board["mcu"]
-        chip.check(board)
         chip.reclaim(pins)
         lease_us = round(board["lease"]["min_ms"] * 1000) if board["switch"] else _NO_LEASE_US
         now_us = ticks_us()

@@ -22,8 +22,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from ..loop.guard import Guard
-
 # From the host. The first two also enter and leave the raw REPL, so one byte finds either.
 _KNOCK = b"\x01"
 _LEAVE = b"\x02"
@@ -98,7 +96,7 @@ def _reply(request: bytes) -> None:
         return
     try:
         _, name, *arguments = json.loads(request[8:])
-        items = [None] + _REQUESTS[name](*arguments)
+        items = [None] + (_REQUESTS[name](*arguments) or [])
     except ValueError as error:
         items = [str(error)]
     except Exception as error:  # a full filesystem or heap must not end the user's program
@@ -114,12 +112,6 @@ def _reply(request: bytes) -> None:
     _write(_PIECE + f"{crc32(waiting, crc):08x}".encode() + _END + _STOP)
 
 
-def _running() -> "Guard":
-    if not service.guard:
-        raise ValueError("protection is not running")
-    return service.guard
-
-
 def _hello() -> list:
     """Every release starts its answer with the first two."""
     return [VERSION, sys.platform, sys.implementation._machine]
@@ -132,38 +124,30 @@ def _status(with_settings: bool) -> list:
     return [status]
 
 
-def _apply(changes: dict, settings: dict, save: bool, is_stored: bool = False) -> list:
+def _apply(changes: dict, settings: dict, save: bool, is_stored: bool = False) -> None:
     """`is_stored` is for going back to what flash still holds, with no write."""
-    document = dict(service.document or {})
-    document.update(changes)
-    document["settings"] = dict(document.get("settings", {}))
-    document["settings"].update(settings)
+    document = (service.document or {}) | changes
+    document["settings"] = document.get("settings", {}) | settings
     service.apply(document, save)
     service.saved = save or is_stored
-    return []
 
 
-def _keep(changes: dict) -> list:
+def _keep(changes: dict) -> None:
     """Store these, without storing settings that are only being tried."""
     stored = None if service.saved else store.load()[0]
     if not stored:
-        return _apply(changes, {}, True)
+        _apply(changes, {}, True)
+        return
     stored.update(changes)
     store.check(stored)
     _apply(changes, {}, False)
     with service.Pause():
         store.save(stored)
-    return []
 
 
-def _tested(passed: bool) -> list:
+def _tested(passed: bool) -> None:
     with service.Pause(SELFTEST):
-        return _keep({"selftest_passed": passed})
-
-
-def _force(fault: str, duration_ms: int) -> list:
-    service.force(fault, duration_ms)
-    return []
+        _keep({"selftest_passed": passed})
 
 
 def _measure(with_fets_off: bool) -> list:
@@ -172,7 +156,7 @@ def _measure(with_fets_off: bool) -> list:
         with service.Pause():
             time.sleep_ms(5)  # for a conversion that began after the cut
             return _measure(False)
-    words = _running().sensors.words
+    words = service.running().sensors.words
     samples = []
     for _ in range(_SAMPLES):
         time.sleep_ms(1)
@@ -188,7 +172,7 @@ def _shot() -> list:
 
 def _readings(since: int) -> list:
     """The status comes first, but is taken last: a trip among these readings shows in it."""
-    taken = recorder.take(_running().history, since)
+    taken = recorder.take(service.running().history, since)
     return _status(False) + taken
 
 
@@ -198,18 +182,18 @@ def _selftest(step: str, *arguments: object) -> list:
     return [selftest.STEPS[step](*arguments)]
 
 
-_REQUESTS: "dict[str, Callable[..., list]]" = {
+_REQUESTS: "dict[str, Callable[..., list | None]]" = {
     "hello": _hello,
     "status": _status,
     "document": lambda: [service.document],
     "events": service.events,
     "shot": _shot,
-    "record": lambda: [recorder.start(_running().history)],
+    "record": lambda: [recorder.start(service.running().history)],
     "readings": _readings,
     "apply": _apply,
     "calibrate": lambda calibration: _keep({"calibration": calibration}),
     "tested": _tested,
-    "force": _force,
+    "force": service.force,
     "measure": _measure,
     "selftest": _selftest,
 }

@@ -36,9 +36,7 @@ _TIMED_TICKS = const(100)
 
 def _guard() -> "Guard":
     """The guard, once it has recovered from a stall such as the loading of this module."""
-    guard = service.guard
-    if not guard:
-        raise ValueError("protection is not running")
+    guard = service.running()
     for _ in range(_RECOVERY_MS):
         if guard.protector.started and not guard.protector.faults & SENSOR_FAULT:
             break

@@ -1,5 +1,6 @@
 """The RP2 port: a hard timer, and where there are gates, the lease and the short path in PIO."""
 
+import sys
 from array import array
 
 from machine import ADC, lightsleep
@@ -124,10 +125,20 @@ class GatePort(WatchPort):
         gates.retime()
 
 
+def check_chip(board: dict | None) -> None:
+    """Raise ValueError unless this chip can run the board, or with None, any board at all."""
+    name = sys.implementation._machine
+    mcu = name[-6:].lower()  # the RP2350's RISC-V images end otherwise
+    if mcu not in ("rp2040", "rp2350"):
+        raise ValueError(f"this is a {name}: install the MicroPython for its ARM cores")
+    if board and board["mcu"] != mcu:
+        raise ValueError(f"the board file is for {board['mcu']}, and this is {mcu}")
+    if board and board["switch"] and ADC.CORE_TEMP != DIE_CHANNEL:
+        raise ValueError("an RP2350B has no ADC on GP26 to GP28, so it can only watch")
+
+
 def make_port(board: dict) -> WatchPort:
     """Only a soft reset leaves a pin as we had set it."""
     if board["switch"]:
-        if ADC.CORE_TEMP != DIE_CHANNEL:
-            raise ValueError("an RP2350B has no ADC on GP26 to GP28, so it can only watch")
         return GatePort(board, gates.block_of(board["pins"]["charge_gate"]) is not None)
     return WatchPort(board, chip.function(board["pins"]["sda"]) == chip.FUNCTION_I2C)

@@ -207,6 +207,15 @@ def test_a_board_file_that_a_c3_cannot_serve_is_refused(text, words, tmp_path):
         load_board(tmp_path / "mine.toml")
 
 
+def test_a_board_for_another_chip_of_the_family_is_not_saved():
+    bench, other = Bench(board="esp32"), Bench(board="esp32-s3").document
+    bench.engine.files.clear()
+    bench.reset()
+    with pytest.raises(CellguardError, match="the board file is for esp32s3, and this is a"):
+        bench.execute(f"from cellguard import service\nservice.apply({other!r}, True)")
+    assert bench.engine.files == {}
+
+
 def test_the_c3s_firmware_refuses_a_switch_too():
     check = Bench(board="esp32-c3-watch").engine._interpreter.modules["cellguard.esp32.chip"].check
     with pytest.raises(ValueError, match="can only watch"):
