@@ -7,11 +7,11 @@ from time import sleep_ms
 
 import machine
 import micropython
-from machine import ADC, RTC, Pin, Timer, idle
+from machine import ADC, RTC, WDT, Pin, Timer, idle
 from micropython import const
 
 from ..loop.causes import FAST_PATH, GATE_LOST, TICK_STOPPED
-from ..loop.port import TICK_HZ, Port
+from ..loop.port import TICK_HZ, UNWATCHED_US, Port
 from ..loop.sensors import ABSENT
 from ..rules.faults import CHARGE, DISCHARGE, PULL_DOWN, PULL_UP
 from . import chip, threads
@@ -27,8 +27,7 @@ else:
 
 _WATCHDOG_MS = const(8000)  # it outlasts a long call, such as a TLS handshake
 _BREATHER_US = const(100)
-_NO_LEASE_US = const(20_000)  # on a board that only watches, a gap this long is a stopped tick
-_TICKS_MASK = const(0x3FFFFFFF)
+_TICKS_MASK = const(0x3FFFFFFF)  # as in guard.py: a board that compiles this would look it up
 _QUEUE_DEPTH = const(8)  # of MicroPython's callbacks
 _RELIEF_STACK_BYTES = const(6 * 1024)  # a program's callbacks run on it too
 _KEPT_MARK = b"CG"  # then the faults, low byte first: three bytes, or two from release 0.1
@@ -74,7 +73,7 @@ class Esp32Port(Port):
     def __init__(self, board: dict) -> None:
         pins, ina219, mcu = board["pins"], board["ina219"], board["mcu"]
         chip.reclaim(pins)
-        lease_us = round(board["lease"]["min_ms"] * 1000) if board["switch"] else _NO_LEASE_US
+        lease_us = round(board["lease"]["min_ms"] * 1000) if board["switch"] else UNWATCHED_US
         now_us = ticks_us()
         self.words = array("i", (0, 0, now_us, now_us, lease_us, 1000, now_us, 0, 0, 0))
         inputs = pins["vm"], pins["cell"], pins["thermistor"]
@@ -93,7 +92,8 @@ class Esp32Port(Port):
         self._inputs: list = [self.words, self.counts, bus.ask_shunt, bus.ask_bus] + readers
         # All of ADC1 shares one width, which only the classic chip can change.
         self._inputs.append(mcu == "esp32" and any(readers) and machine.ADCBlock(1, bits=12).init)
-        super().__init__(self, _WATCHDOG_MS)  # the port is its own timer, through `deinit`
+        self.feed = WDT(timeout=_WATCHDOG_MS).feed
+        self.timer = self  # through `deinit`
         self._started = False
 
         self.reset_cause = _reset_cause()

@@ -32,6 +32,7 @@ from .causes import (
 )
 from .history import History
 from .overrule import Overrule, schedule
+from .port import UNWATCHED_US
 from .sampling import board_limits, jitter_us, sampled_limits, short_levels_mv
 from .sensors import Sensors
 
@@ -46,7 +47,6 @@ if TYPE_CHECKING:
 ticks_us: "Callable[[], int]" = _ticks_us  # type: ignore[assignment]
 
 _TICKS_MASK = const(0x3FFFFFFF)  # ticks wrap at 2**30
-_UNWATCHED_US = const(20_000)  # stands in for the lease, on a board that has none
 _SLEEP_MS = const(500)
 # Kept above the faults until the first valid reading, so that a reset before it is still a start.
 _UNSTARTED = const(1 << 23)
@@ -96,7 +96,7 @@ class Guard:
         self.words = words = array("i", [0] * _START + [start])
         words[_TICK_US] = port.tick_us
         words[_MIN_GAP_US] = port.tick_us * port.min_gap_pct // 100
-        words[_MAX_GAP_US] = NEVER if board["switch"] else _UNWATCHED_US
+        words[_MAX_GAP_US] = NEVER if board["switch"] else UNWATCHED_US
         words[_HAS_CHORE] = port.chore is not None
         if view := port.view:
             view.attach(sensors.ina219.words, protector.words)

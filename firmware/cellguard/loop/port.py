@@ -2,7 +2,6 @@
 
 from array import array
 
-from machine import WDT
 from micropython import const
 
 TYPE_CHECKING = False
@@ -13,6 +12,7 @@ if TYPE_CHECKING:
     from .ina219 import Bus
 
 TICK_HZ = const(1000)
+UNWATCHED_US = const(20_000)  # stands in for the lease, on a board that has none
 
 
 class Port:
@@ -20,6 +20,7 @@ class Port:
     min_gap_pct = 90  # of that: a tick that comes sooner would find no conversion ready
     problems: "Sequence[str]" = ()  # for `status`
     adc_error_pct = 0  # of its gain, beyond what the board file allows for
+    timer: "Any"  # its `deinit` stops the tick
     bus: "Bus"
     counts: array  # the latest ADC samples
     slots: "Sequence[int]"  # where VM, the cell, the thermistor and the die are in `counts`
@@ -38,15 +39,12 @@ class Port:
     drive: "Callable[[int, int], None]"
     # Extends the lease on the gates.
     renew: "Callable[[], None]"
+    # The lease ends the gates; the watchdog only restarts. So it can outlast a flash erase.
+    feed: "Callable[[], None]"
     # Stores the faults where a reset does not clear them, and not in flash.
     keep: "Callable[[int], None]"
     start: "Callable[[Callable[[object], None]], None]"
     sleep: "Callable[[int], None]"
-
-    def __init__(self, timer: "Any", watchdog_ms: int) -> None:
-        self.timer = timer  # its `deinit` stops the tick
-        # The lease ends the gates; the watchdog only restarts. So it can outlast a flash erase.
-        self.feed = WDT(timeout=watchdog_ms).feed
 
     def stale(self) -> bool:
         """Whether the tick has stopped unasked."""

@@ -8,7 +8,7 @@ import micropython
 from micropython import const
 
 from ..rules.faults import *
-from ..rules.limits import DIODE_MV, NEVER, REVERSE_CELL_MV, REVERSE_CHARGER_MV, ZERO_C_DK
+from ..rules.limits import DIODE_MV, NEVER, REVERSE_CELL_MV, REVERSE_CHARGER_MV, ROOM_DC, ZERO_C_DK
 from ..rules.settings import reads_pack
 from . import cell, diodes, thermistor, wiring
 from .causes import ADC_STOPPED, CELL_MISMATCH, THERMISTOR_OPEN, THERMISTOR_SHORT
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from ..viper import ptr16, ptr32
     from .port import Port
 
-_ROOM_DC = const(250)
 # The RP2040's die temperature, far wider than it can be. Anything else in its slot means that the
 # ADC's stream has stopped or slipped.
 _DIE_MIN_COUNTS = const(500)
@@ -157,8 +156,9 @@ class Sensors:
         if cause:
             return cause
 
-        temp_dc = _ROOM_DC
-        if words[_THERMISTOR_SLOT] != ABSENT:
+        if words[_THERMISTOR_SLOT] == ABSENT:
+            temp_dc = int(ROOM_DC)
+        else:
             count = counts[words[_THERMISTOR_SLOT]]
             if count > words[_OPEN_COUNTS]:
                 return int(THERMISTOR_OPEN)

@@ -4,8 +4,10 @@ from math import exp, log
 
 from micropython import const
 
+from .sampling import RAIL_V
+
 _SHORTED_C = const(175)
-_SUPPLY_MV = const(3300)
+_SUPPLY_MV = RAIL_V * 1000
 
 
 def _pin_mv(ntc: dict, temp_c: float) -> float:

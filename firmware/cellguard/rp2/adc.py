@@ -53,7 +53,7 @@ def _make_analogue(pin: int):
 class Sampler:
     """All three pins are sampled, for a program to read. Only the board's own are set up."""
 
-    def __init__(self, pins: dict, sample_fifo: int, slots: int = _ROUND) -> None:
+    def __init__(self, pins: dict, sample_fifo: int, slots: int) -> None:
         inputs = (pins["vm"], pins["cell"], pins["thermistor"])
         self._pins = [pin for pin in (26, 27, 28) if pin in inputs or pin == pins.get("current")]
         # The short-circuit delay counts samples, and programs are known to overclock the ADC.

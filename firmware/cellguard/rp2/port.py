@@ -3,10 +3,11 @@
 import sys
 from array import array
 
-from machine import ADC, lightsleep
+from machine import ADC, WDT, lightsleep
 
 from ..loop.causes import CLOCK_CHANGED
 from ..loop.port import Port
+from ..loop.sampling import RAIL_V
 from ..loop.sensors import ABSENT
 from . import alarms, chip, clocks, gates, multiplexer, watchdog
 from .adc import DIE_CHANNEL, Sampler
@@ -22,7 +23,7 @@ class WatchPort(Port):
     """Only the INA219, so PIO, DMA and the ADC stay the program's."""
 
     timer: Ticker
-    mv_per_count = 3300 / 4096
+    mv_per_count = RAIL_V * 1000 / 4096
     offset_counts = 15  # the middle of the 10 to 20 that RP2040s show, and assumed for the RP2350
     counts = array("H", (0,))
     slots: "Sequence[int]" = (ABSENT,) * 4
@@ -30,7 +31,8 @@ class WatchPort(Port):
     def __init__(self, board: dict, soft_reset: bool) -> None:
         ina219 = board["ina219"]
         self.reset_cause = "soft_reset" if soft_reset else watchdog.hard_reset_cause()
-        super().__init__(Ticker(self._revive), watchdog.TIMEOUT_MS)
+        self.timer = Ticker(self._revive)
+        WDT(timeout=watchdog.TIMEOUT_MS)  # only starts it
         self.poll, self.stale = alarms.poll, alarms.stale  # type: ignore[method-assign]
         self.keep, self.feed = watchdog.keep, watchdog.feed
         self.kept = watchdog.kept()

@@ -18,6 +18,7 @@ REVERSE_CHARGER_MV = const(500)  # VM above the cell
 POWER_DOWN_VM_MV = const(1500)
 WAKE_MV = const(1300)  # the cell above VM
 DIODE_MV = const(750)  # a body diode's drop, for where VM is inferred and not measured
+ROOM_DC = const(250)  # and likewise for the temperature
 WINDOW_HYSTERESIS_DC = const(30)
 ZERO_C_DK = const(2732)
 SETTLE_US = const(2000)  # what VM needs after a gate opens, and so the usual delay of a release

@@ -20,27 +20,7 @@ FIGURES = {
     "on_resistance_mohm": (0.5, 1000),
 }
 
-# How an IC can differ from the usual one, which these defaults describe.
-TRAITS = {
-    "charger_present_v": None,
-    "overdischarge_self_release": False,
-    "overcharge_latch": False,
-    "short_above_overcharge": True,
-    "zero_volt_inhibit_v": None,
-    "overload_release_drop_v": None,
-    "recovery_ms": None,
-    "overcharge_recovery_ms": None,
-    "overcurrent2_a": None,
-    "overcurrent2_delay_ms": None,
-    "charger_overvoltage_v": None,
-    "charger_overvoltage_release_v": None,
-    "overcharge_release_delay_ms": None,
-    "overdischarge_release_delay_ms": None,
-    "overcurrent_release_delay_ms": None,
-    "charge_overcurrent_release_delay_ms": None,
-    "reverse_cell": True,
-    "reverse_charger": True,
-}
+# How an IC can differ from the usual one, which has none of these figures.
 TRAIT_RANGES = {
     "charger_present_v": (-2, -0.005),
     "zero_volt_inhibit_v": (0.1, 1.8),
@@ -56,6 +36,15 @@ TRAIT_RANGES = {
     "overcurrent_release_delay_ms": (0.1, 10_000),
     "charge_overcurrent_release_delay_ms": (0.1, 10_000),
 }
+# All the traits, as the usual IC has them.
+TRAITS = dict(
+    dict.fromkeys(TRAIT_RANGES),
+    overdischarge_self_release=False,
+    overcharge_latch=False,
+    short_above_overcharge=True,
+    reverse_cell=True,
+    reverse_charger=True,
+)
 
 # The detectors that a part may lack. Each then has None for all of its figures.
 DETECTORS = (

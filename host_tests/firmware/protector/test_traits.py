@@ -368,5 +368,5 @@ def test_settings_from_before_the_reverse_keys_keep_both_protections():
 def test_the_integers_that_no_reading_shows():
     settings = RawIc(settings={"overcharge_latch": True, "overcharge_release_v": None}).settings
     limits = protector.Limits(settings | {"not checked twice at a boot": 1}, checked=True)
-    assert (limits.overcharge_release_mv, protector.DIODE_MV) == (0, 750)
+    assert (limits.overcharge_release_mv, protector.DIODE_MV, protector.ROOM_DC) == (0, 750, 250)
     assert list(limits.release_us) == [bits(fault) for fault in FAULTS]
