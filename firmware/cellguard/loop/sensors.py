@@ -142,11 +142,13 @@ class Sensors:
 
     @micropython.viper
     def read(self, outputs: int, elapsed_us: int) -> int:
-        """Return why there are no valid readings, or 0."""
+        """Return why there are no valid readings, or 0. One function, since each call is slow."""
         own_words, adc_words, ina219_words, cell_words, wiring_words, diode_words = self._arrays
         poll, sense, check_vm, track, compare, judge, calibrate, hides, heat = self._stages
         words, counts, registers = ptr32(own_words), ptr16(adc_words), ptr16(ina219_words)
         cell_state = ptr32(cell_words)
+
+        # Are the INA219 and the ADC running?
         cause = int(poll(ina219_words))
         if words[_DIE_SLOT] != ABSENT:
             count = counts[words[_DIE_SLOT]]
@@ -156,6 +158,7 @@ class Sensors:
         if cause:
             return cause
 
+        # The temperature.
         if words[_THERMISTOR_SLOT] == ABSENT:
             temp_dc = int(ROOM_DC)
         else:
@@ -167,19 +170,20 @@ class Sensors:
             at = _TABLE_DK + (count >> 6)
             temp_dc = words[at] - int(ZERO_C_DK) + ((words[at + 1] - words[at]) * (count & 63) >> 6)
 
+        # The current, and the sum. The bus is measured after the shunt, whose drop is added back.
         shunt = (registers[1] ^ 0x8000) - 0x8000  # signed
         current_ma = (shunt * words[_MA_Q] >> words[_MA_SHIFT]) + words[_OFFSET_MA] - _BIAS
-        # The bus is measured after the shunt, whose drop, 0.01 mV a count, is added back.
-        drop_mv = shunt * int(MV_Q16) + 32768 >> 16
-        sum_mv = (registers[0] >> 3) * 4 + drop_mv
+        shunt_mv = shunt * int(MV_Q16) + 32768 >> 16
+        sum_mv = (registers[0] >> 3) * 4 + shunt_mv
         sum_mv = (sum_mv * words[_CELL_Q14] >> 14) + words[_CELL_OFFSET_MV] - _BIAS
-
-        gates, seen = outputs & int(GATES), 0
         flows = 0  # the FET that should let this current pass
         if shunt > int(LEAK_COUNTS):
             flows = int(DISCHARGE)
         elif shunt < -int(LEAK_COUNTS):
             flows = int(CHARGE)
+
+        # VM. Where it is measured, it is checked against the current.
+        gates, seen = outputs & int(GATES), 0
         if words[_VM_SLOT] == ABSENT:
             vm_mv = 0 if gates == int(GATES) else int(check_vm(sum_mv, flows, outputs))
         else:
@@ -188,7 +192,7 @@ class Sensors:
                 seen = int(FET_STUCK)
             if words[_HIGH_SIDE]:  # the input is the pack, and VM its mirror image
                 pack_mv = vm_mv
-                vm_mv = sum_mv - drop_mv - pack_mv
+                vm_mv = sum_mv - shunt_mv - pack_mv
                 # Neither a probe that stops short of the cell nor our own drain is a load.
                 if vm_mv > 0 and (
                     (outputs & int(PULL_DOWN) and pack_mv >= words[_OPEN_PACK_MV])
@@ -197,6 +201,7 @@ class Sensors:
                     vm_mv = 0
             cause = int(check_vm(wiring_words, shunt, vm_mv, gates))
 
+        # The cell: the sum, held against the second reading where there is one.
         track(cell_words, shunt, elapsed_us)
         if words[_SECOND_SLOT] != ABSENT:
             second_mv = counts[words[_SECOND_SLOT]] * words[_SECOND_Q12] >> 12
@@ -218,11 +223,12 @@ class Sensors:
             if sum_mv < reversed_mv and reversed_mv <= second_mv:
                 vm_mv = sum_mv + int(REVERSE_CHARGER_MV)
         cell_mv = int(judge(cell_words, sum_mv, shunt, elapsed_us))
+
+        # The trip conditions that the four readings do not show.
         if shunt >= int(CLIP_COUNTS) or (
             cell_mv > cell_state[int(FULL_MV)] and hides(cell_words, sum_mv, shunt)
         ):
             seen |= int(OVERCURRENT)
-
         if words[WATCHES_DIODES] and (gates != int(GATES) or words[_DIODES] != int(COLD)):
             words[_DIODES] = int(heat(diode_words, current_ma, gates))
             if words[_DIODES] == int(TOO_HOT):
