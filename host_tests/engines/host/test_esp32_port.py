@@ -72,7 +72,7 @@ def test_a_gate_that_stays_high_loses_its_lease():
     bench = Bench(board="esp32", load_a=0.3)
     mcu = bench.engine.mcu
     mcu.claim_pin = lambda *_: None
-    mcu._taken[26] = 1
+    mcu.taken[26] = 1
     bench.set(load_a=1.4)
     bench.run(0.028)
     assert not bench.discharge_on
@@ -245,18 +245,18 @@ def test_nothing_that_an_earlier_program_left_upsets_a_start(board, seed):
     bench.reset("soft")
     mcu = bench.engine.mcu
     mcu.held = {pin: dice.getrandbits(1) for pin in range(49) if dice.random() < 0.5}
-    mcu._taken = {pin: dice.getrandbits(1) for pin in range(49)}  # by another peripheral
+    mcu.taken = {pin: dice.getrandbits(1) for pin in range(49)}  # by another peripheral
     mcu.levels = {pin: dice.getrandbits(1) for pin in range(49)}
     if board == "esp32":  # the DACs, and touch sensing
         mcu.registers = {at: dice.getrandbits(32) for at in (0x3FF48484, 0x3FF48488, 0x3FF4888C)}
-    mcu._mhz, mcu._adc_bits = dice.choice((20, 80)), dice.choice((0, 9, 10))
-    mcu._timer_starts, mcu._rtc_memory = [255, 255], b""
+    mcu.mhz, mcu.adc_bits = dice.choice((20, 80)), dice.choice((0, 9, 10))
+    mcu._timer_starts, mcu.rtc_memory = [255, 255], b""
     mcu.i2c._registers = {index: dice.getrandbits(32) for index in range(40)}
     mcu.i2c.received += dice.randbytes(3)
     mcu.i2c.sending += dice.randbytes(5)
     bench.run(0.75)
     assert causes(bench) == [] and bench.status()["faults"] == []
-    assert mcu._mhz == (160 if "c3" in board else 240) and bench.discharge_on
+    assert mcu.mhz == (160 if "c3" in board else 240) and bench.discharge_on
     bench.set(load_a=1.4)
     bench.run(0.012)
     assert causes(bench) == [("overcurrent", None)]

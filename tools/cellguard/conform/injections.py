@@ -27,10 +27,8 @@ def _break(broken: str, fixture: Fixture, phase_us: float) -> None:
     fixture.bench.set(broken=None)
 
 
-def _run(code: str, fixture: Fixture, phase_us: float, interrupt_us: float | None = None) -> None:
-    fixture.bench.engine.execute(
-        programs.PRELUDE.format(phase_us=int(phase_us)) + code, interrupt_us
-    )
+def _run(code: str, fixture: Fixture, phase_us: float, **options: float) -> None:
+    fixture.bench.engine.execute(programs.PRELUDE.format(phase_us=int(phase_us)) + code, **options)
 
 
 def _reset(kind: Reset, fixture: Fixture, phase_us: float) -> None:
@@ -58,12 +56,7 @@ def _stuck_at_boot(fixture: Fixture, phase_us: float) -> None:
 
 
 def _ctrl_c(fixture: Fixture, phase_us: float) -> None:
-    _run("for _ in range(1000):\n    time.sleep_ms(1)", fixture, 0, 40_000 + phase_us)
-
-
-def _block_console(fixture: Fixture, phase_us: float) -> None:
-    fixture.bench.engine.block_console(600_000)
-    _run("for _ in range(4):\n    print('x' * 200)", fixture, phase_us)
+    _run(programs.WAIT, fixture, 0, interrupt_after_us=40_000 + phase_us)
 
 
 def _corrupt(fixture: Fixture, phase_us: float) -> str:
@@ -132,12 +125,8 @@ def _broken(broken: str, cause: str, needs: Need = _NOTHING) -> Variant:
     return Variant(partial(_break, broken), cause, needs=needs)
 
 
-def _program(code: str, cause: str | None) -> Variant:
-    return Variant(partial(_run, code), cause)
-
-
-def _on_rp2040(code: str, cause: str, phases: int = 1) -> Variant:
-    return Variant(partial(_run, code), cause, phases, _RP2)
+def _program(code: str, cause: str | None, phases: int = 3, needs: Need = _NOTHING) -> Variant:
+    return Variant(partial(_run, code), cause, phases, needs)
 
 
 def _raise(error: str, times: int) -> str:
@@ -171,28 +160,28 @@ FAULTS = {
         Variant(partial(_soft_reset, "mpremote"), "soft_reset", phases=2),
         Variant(partial(_soft_reset, "soft"), "soft_reset", phases=2),
     ),
-    "console_blocked": (Variant(_block_console, None, phases=2),),
+    "console_blocked": (Variant(partial(_run, programs.PRINT, unread_us=600_000), None, phases=2),),
     "flash_write": (_program(programs.WRITE_FILE, "tick_stopped"),),
     "corrupt_settings": (Variant(_corrupt, "corrupt_settings", phases=2),),
     "sleep": (
-        _on_rp2040("machine.lightsleep(30)", "sleep"),
-        _on_rp2040("umachine.lightsleep(30)", "clock_changed", phases=2),
-        _on_rp2040("umachine.lightsleep()", "clock_changed", phases=3),
+        _program("machine.lightsleep(30)", "sleep", 1, _RP2),
+        _program("umachine.lightsleep(30)", "clock_changed", 2, _RP2),
+        _program("umachine.lightsleep()", "clock_changed", 3, _RP2),
         Variant(partial(_run_into_a_reset, "umachine.deepsleep()"), "machine_reset", 1, _RP2),
         Variant(partial(_sleep_for_good, "machine.lightsleep()"), None, 1, _RP2),
-        Variant(partial(_run, "machine.lightsleep(30)"), "tick_stopped", 2, _ESP32),
+        _program("machine.lightsleep(30)", "tick_stopped", 2, _ESP32),
     ),
     "clock_change": (
-        _on_rp2040("machine.freq(200_000_000)", "clock_changed"),
-        _on_rp2040("umachine.freq(18_000_000)", "clock_changed", phases=2),
-        _on_rp2040(programs.SLOW_BUS, "clock_changed"),
+        _program("machine.freq(200_000_000)", "clock_changed", 1, _RP2),
+        _program("umachine.freq(18_000_000)", "clock_changed", 2, _RP2),
+        _program(programs.SLOW_BUS, "clock_changed", 1, _RP2),
     ),
     "pin_taken": (
-        _on_rp2040(programs.SPI_ON_A_GATE, "gate_lost", phases=3),
-        _on_rp2040(programs.DRIVE_A_GATE, "gate_lost"),
-        _on_rp2040(programs.DRIVE_VM, "gate_lost"),
+        _program(programs.SPI_ON_A_GATE, "gate_lost", 3, _RP2),
+        _program(programs.DRIVE_A_GATE, "gate_lost", 1, _RP2),
+        _program(programs.DRIVE_VM, "gate_lost", 1, _RP2),
     ),
-    "deep_stack": (_on_rp2040(programs.DEEP_STACK, "tick_stopped", phases=2),),
+    "deep_stack": (_program(programs.DEEP_STACK, "tick_stopped", 2, _RP2),),
     "sense_swapped": (Variant(hazards.swap_sense_leads, "sense_swapped", 1, trips=True),),
     "pulsed_load": (
         Variant(partial(hazards.pulse_past_a_limit, CHARGE), "overcharge", 2, trips=True),

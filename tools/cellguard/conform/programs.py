@@ -44,6 +44,8 @@ hoard = None
 gc.collect()
 """
 
+WAIT = "for _ in range(1000):\n    time.sleep_ms(1)"
+PRINT = "for _ in range(4):\n    print('x' * 200)"
 CANCEL_TIMER = "service.guard.port.timer.deinit()"
 WRITE_FILE = "with open('data', 'wb') as file:\n    file.write(bytes(3000))"
 

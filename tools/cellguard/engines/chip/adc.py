@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from rp2040py.peripherals.adc import CS_START_MANY, CS_START_ONE, CS_WRITE_MASK, RPADC
+from rp2040py.peripherals.adc import CS_START_ONE, CS_WRITE_MASK, RPADC
 
 from cellguard.engines.chip.clocks import Clocks
+from cellguard.engines.rp2 import ADC_CLOCKS_PER_US, CONVERSION_US, adc_round
 from cellguard.sim.rig import Rig
 
-_CONVERSION_US = 2
-_CLOCKS_PER_US = 48
 _ADDRESS_KEY = 0x4004C
 
 
@@ -38,29 +37,24 @@ class Adc(RPADC):
             super().write_uint32(offset, value)
             return
         self.cs = value & CS_WRITE_MASK & ~CS_START_ONE
-        first = self._active_channel
-        mask = value >> 16 & 0x1F or 1 << first
-        order = [*range(first, self.num_channels), *range(first)]
-        was_running = bool(self._round)
-        self._round = [channel for channel in order if mask >> channel & 1]
-        if not value & CS_START_MANY:
-            self._round = []
+        was_running, self._round = bool(self._round), adc_round(value)
+        if not self._round:
             self._round_alarm.cancel()
         elif not was_running:
             self._round_alarm.schedule(self._round_us() * 1000)
         if value & CS_START_ONE:
             self.busy = True
-            self._single_alarm.schedule(_CONVERSION_US * 1000)
+            self._single_alarm.schedule(CONVERSION_US * 1000)
 
     def _round_us(self) -> float:
-        return len(self._round) * max(_CONVERSION_US, self.divider / _CLOCKS_PER_US)
+        return len(self._round) * max(CONVERSION_US, self.divider / ADC_CLOCKS_PER_US)
 
     def _end_single(self) -> None:
         self.busy = False
         self.result = self._rig.rp2040_counts(self._active_channel)
 
     def _end_round(self) -> None:
-        sampled_us = self._clocks.now_us - _CONVERSION_US
+        sampled_us = self._clocks.now_us - CONVERSION_US
         counts = self._rig.rp2040_counts
         for channel in self._round if self._clocks.adc_runs else ():
             self.result = counts(channel, sampled_us)

@@ -9,9 +9,10 @@ from rp2040py.peripherals.io import RPIO
 from rp2040py.peripherals.peripheral import BasePeripheral
 from rp2040py.peripherals.xosc import DORMANT_VALUE, RPXOSC, XOSC_DORMANT, XOSC_STARTUP
 
+from cellguard.engines.rp2 import CRYSTAL_HZ
+
 USUAL_CYCLE_NS = 8
 
-_CRYSTAL_HZ = 12e6
 _RING_HZ = 6.5e6
 _USB_PLL_HZ = 48e6
 _RESUS_CTRL = 0x78
@@ -32,7 +33,7 @@ class _Pll(BasePeripheral):
     @property
     def hz(self) -> float:
         cs, _, feedback, post = self._registers.values()
-        return _CRYSTAL_HZ * feedback / ((cs & 63) * (post >> 16 & 7) * (post >> 12 & 7))
+        return CRYSTAL_HZ * feedback / ((cs & 63) * (post >> 16 & 7) * (post >> 12 & 7))
 
     def read_uint32(self, offset: int) -> int:
         locked = offset == _PLL_CS and not self._registers[_PLL_PWR] & _PLL_POWER_DOWN
@@ -42,12 +43,14 @@ class _Pll(BasePeripheral):
         self._registers[offset] = value & ~_PLL_LOCK
 
 
-class _Tree(RPClocks):
-    on_write: Callable[[], None]
+class _Extended(BasePeripheral):
+    """Adds registers to a block of the emulator's, which would drop what is written to them."""
+
+    after_reset: tuple[tuple[int, int], ...]  # offsets and values
 
     def reset(self) -> None:
         super().reset()
-        self.more = {_RESUS_CTRL: 0xFF, _SLEEP_EN0: 0xFFFFFFFF}
+        self.more = dict(self.after_reset)
 
     def read_uint32(self, offset: int) -> int:
         return self.more[offset] if offset in self.more else int(super().read_uint32(offset))
@@ -57,6 +60,14 @@ class _Tree(RPClocks):
             self.more[offset] = value
         else:
             super().write_uint32(offset, value)
+
+
+class _Tree(_Extended, RPClocks):
+    after_reset = ((_RESUS_CTRL, 0xFF), (_SLEEP_EN0, 0xFFFFFFFF))
+    on_write: Callable[[], None]
+
+    def write_uint32(self, offset: int, value: int) -> None:
+        super().write_uint32(offset, value)
         self.on_write()
 
 
@@ -70,26 +81,14 @@ class _Crystal(RPXOSC):
             super().write_uint32(offset, value)
 
 
-class _Pins(RPIO):
-    def reset(self) -> None:
-        self._wake_enables = dict.fromkeys(_WAKE_ENABLES, 0)
+class _Pins(_Extended, RPIO):
+    after_reset = tuple((offset, 0) for offset in _WAKE_ENABLES)
 
     @property
     def wakes(self) -> bool:
         """Whether a pin is at a level that ends a dormant sleep."""
-        bits = sum(word << 32 * index for index, word in enumerate(self._wake_enables.values()))
+        bits = sum(word << 32 * index for index, word in enumerate(self.more.values()))
         return any(bits >> 4 * pin.index + pin.input_value & 1 for pin in self.pins)
-
-    def read_uint32(self, offset: int) -> int:
-        if offset in _WAKE_ENABLES:
-            return self._wake_enables[offset]
-        return int(super().read_uint32(offset))
-
-    def write_uint32(self, offset: int, value: int) -> None:
-        if offset in _WAKE_ENABLES:
-            self._wake_enables[offset] = value
-        else:
-            super().write_uint32(offset, value)
 
 
 class Clocks:
@@ -128,7 +127,7 @@ class Clocks:
 
     def _go_dormant(self) -> None:
         """At the worst, a wake that is already there still has to wait for the crystal to start."""
-        start_us = (self._crystal.read_uint32(XOSC_STARTUP) & 0x3FFF) * 256e6 / _CRYSTAL_HZ
+        start_us = (self._crystal.read_uint32(XOSC_STARTUP) & 0x3FFF) * 256e6 / CRYSTAL_HZ
         self.halted_until_us = self.now_us + start_us if self._pins.wakes else math.inf
         self._on_change()
 
@@ -137,7 +136,7 @@ class Clocks:
         if tree.sys_ctrl & 1:
             hz = _USB_PLL_HZ if tree.sys_ctrl >> 5 & 7 else self._pll.hz
         else:
-            hz = _CRYSTAL_HZ if tree.ref_ctrl & 3 else _RING_HZ
+            hz = CRYSTAL_HZ if tree.ref_ctrl & 3 else _RING_HZ
         if (cycle_ns := 1e9 / hz * tree.sys_div / 256) != self.cycle_ns:
             self.cycle_ns = cycle_ns
             self._on_change()

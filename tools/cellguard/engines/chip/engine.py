@@ -22,13 +22,20 @@ from cellguard.engines.chip.i2c import I2cWire
 from cellguard.engines.chip.pio import PacedPio
 from cellguard.engines.chip.probe import LogProbe
 from cellguard.engines.chip.wires import Wires
-from cellguard.engines.protocol import FLASH_ERASE_US, HALTED, PROGRAM_LIMIT_US, ProgramError, Reset
+from cellguard.engines.protocol import (
+    FLASH_ERASE_US,
+    HALTED,
+    PROGRAM_LIMIT_US,
+    ProgramError,
+    Reset,
+    output_pins,
+)
+from cellguard.engines.rp2 import BOOT_ROM_VECTOR
 from cellguard.errors import CellguardError
 from cellguard.sim.rig import Rig
 
 _RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
 _HALTED_STEP_US = 1000
-_BOOT_ROM_VECTOR = 0xB007C0D3  # in the watchdog's fifth scratch register
 _BUS_CALLS = [f"{way}_uint{bits}" for way in ("read", "write") for bits in (8, 16, 32)]
 
 
@@ -60,7 +67,6 @@ class ChipEngine:
         self.clocks = Clocks(mcu, on_change=self._pause)
         self._stop: Callable[[], bool] | None = None
         self._stall_until_us = 0.0
-        self._block_us = 0.0
         self._end_alarm = mcu.clock.create_alarm(self._pause)
         self._rig_alarm = mcu.clock.create_alarm(lambda: rig.advance(self.now_us + 1e-3))
 
@@ -72,9 +78,7 @@ class ChipEngine:
         Adc(mcu, rig, self.clocks)
         self._pios = [PacedPio(mcu, block, self.clocks) for block in (0, 1)]
         self._wires = Wires(mcu, rig, self.clocks, self._on_edge)
-        pins = rig.board.pins
-        numbers = (pins.charge_gate, pins.discharge_gate, pins.vm_pullup, pins.vm_pulldown)
-        self._outputs = {bit: mcu.gpio[n] for bit, n in enumerate(numbers) if n is not None}
+        self._outputs = {bit: mcu.gpio[pin] for bit, pin in output_pins(rig.board).items()}
         for pin in self._outputs.values():
             pin.add_listener(lambda _state, _before: self._on_pins())
         self._apply_command = mcu.ssi._apply_command
@@ -108,17 +112,18 @@ class ChipEngine:
         self._end_alarm.cancel()
         self._probe.collect()
 
-    def execute(self, code: str, interrupt_after_us: float | None = None) -> str:
+    def execute(
+        self, code: str, interrupt_after_us: float | None = None, unread_us: float = 0
+    ) -> str:
         self._wait(lambda: self.console.connected)
         self.console.take()
         self.console.write(b"\r\x03\x01")
         self._expect(_RAW_PROMPT)
         self.console.write(code.encode() + b"\x04")
         self._expect(b"OK")
-        if self._block_us:
+        if unread_us:
             self.console.block(True)
-            self._unblock_alarm.schedule(self._block_us * 1000)
-            self._block_us = 0
+            self._unblock_alarm.schedule(unread_us * 1000)
         if interrupt_after_us is not None:
             self.run(self.now_us + interrupt_after_us)
             self.console.write(b"\x03")
@@ -138,9 +143,6 @@ class ChipEngine:
         self.mcu.vreg_and_chip_reset.record_reset_cause(HAD_RUN if kind == "pin" else HAD_POR)
         if kind == "power":
             self._rig.ina219.reset(self.now_us)
-
-    def block_console(self, duration_us: float) -> None:
-        self._block_us = duration_us
 
     def write_file(self, path: str, data: bytes) -> None:
         flash.write_files(self.mcu.flash, {path: data})
@@ -189,7 +191,7 @@ class ChipEngine:
             high = pin.value == GPIOPinState.HIGH
             if pin.input_value != high:
                 pin.set_input_value(high)  # a real pad reads back what it drives
-            outputs |= high << bit
+            outputs |= high * bit
         self._rig.set_outputs(outputs, self.now_us)
         self._ask_stop()
 
@@ -206,10 +208,8 @@ class ChipEngine:
 
     def _on_flash_command(self) -> None:
         # The emulator erases at once. A real CPU waits for it with interrupts off.
-        if bytes(self.mcu.ssi._tx_buffer[:1]) in (
-            bytes([CMD_SECTOR_ERASE]),
-            bytes([CMD_BLOCK_ERASE]),
-        ):
+        command = self.mcu.ssi._tx_buffer
+        if command and command[0] in (CMD_SECTOR_ERASE, CMD_BLOCK_ERASE):
             self._stall_until_us = self.now_us + self.erase_us
             self._pause()
         self._apply_command()
@@ -221,7 +221,7 @@ class ChipEngine:
         parts: list[Any] = [self.clocks, self._i2c, self.console, self._wires, *self._pios]
         for part in parts:
             part.reset()
-        if self.mcu.watchdog.scratch_data[4] == _BOOT_ROM_VECTOR:
+        if self.mcu.watchdog.scratch_data[4] == BOOT_ROM_VECTOR:
             self.clocks.halted_until_us = math.inf  # BOOTSEL, whose USB drive is not emulated
         self._stall_until_us = 0
         self._on_pins()

@@ -6,15 +6,12 @@ from typing import Any
 from rp2040py.gpio_pin import GPIOPinState
 
 from cellguard.engines.chip.clocks import Clocks
+from cellguard.engines.rp2 import FUNCTION_I2C, i2c_bit_us
 from cellguard.sim.rig import Rig
 
-# A bit is the block's two counts, its spike filter and these, and SCL's rise (datasheet 4.3.14).
-_EXTRA_CYCLES = 8
-_RISE_NS = 300  # the most that fast mode allows
 _GATED_LOOK_NS = 10_000
 _RXFLR = 0x78
 _SPKLEN = 0xA0
-_FUNCTION_I2C = 3
 
 
 class I2cWire:
@@ -32,9 +29,9 @@ class I2cWire:
         self._spike_cycles = 0  # the emulator drops a write of an odd number
         self._read_register, block.read_uint32 = block.read_uint32, self._on_read
         self._write_register, block.write_uint32 = block.write_uint32, self._on_write
-        block.on_start = lambda _repeated: self._after(1, self._start)
-        block.on_connect = lambda address, _mode: self._after(9, lambda: self._connect(address))
-        block.on_write_byte = lambda value: self._after(9, lambda: self._write(value))
+        block.on_start = lambda _repeated: self._after(1, block.complete_start)
+        block.on_connect = self._connect
+        block.on_write_byte = self._write
         block.on_read_byte = self._read
         block.on_stop = lambda: self._after(1, block.complete_stop)
         self._scl.add_listener(self._on_scl)
@@ -69,34 +66,28 @@ class I2cWire:
         block = self._block
         cycles = block.scl_low_period + block.scl_high_period + self._spike_cycles
         self._then = then
-        self._alarm.schedule(bits * ((cycles + _EXTRA_CYCLES) * self._clocks.cycle_ns + _RISE_NS))
+        self._alarm.schedule(bits * 1000 * i2c_bit_us(cycles, 1e9 / self._clocks.cycle_ns))
 
     def _end_bits(self) -> None:
         if self._clocks.gated:
             self._alarm.schedule(_GATED_LOOK_NS)
-        else:
+        elif self._has_the_bus() or self._then == self._block.complete_stop:
             self._then()
-
-    def _lost(self) -> bool:
-        """The master loses arbitration to a low SDA, and to pins that are no longer its own."""
-        ours = self._sda.function_select == self._scl.function_select == _FUNCTION_I2C
-        if self._ina219.holds_sda or not ours:
+        else:
             self._block.arbitration_lost()
-            return True
-        return False
 
-    def _start(self) -> None:
-        if not self._lost():
-            self._block.complete_start()
+    def _has_the_bus(self) -> bool:
+        """The master loses arbitration to a low SDA, and to pins that are no longer its own."""
+        ours = self._sda.function_select == self._scl.function_select == FUNCTION_I2C
+        return bool(ours and not self._ina219.holds_sda)
 
-    def _connect(self, address: int) -> None:
-        if not self._lost():
-            self._block.complete_connect(self._ina219.connect(address))
+    def _connect(self, address: int, _mode: object) -> None:
+        self._after(9, lambda: self._block.complete_connect(self._ina219.connect(address)))
 
     def _write(self, value: int) -> None:
-        if not self._lost():
-            self._block.complete_write(self._ina219.write_byte(value, self._clocks.now_us))
+        write, clocks = self._ina219.write_byte, self._clocks
+        self._after(9, lambda: self._block.complete_write(write(value, clocks.now_us)))
 
     def _read(self, _ack: bool) -> None:
         value = self._ina219.read_byte(self._clocks.now_us)
-        self._after(9, lambda: None if self._lost() else self._block.complete_read(value))
+        self._after(9, lambda: self._block.complete_read(value))

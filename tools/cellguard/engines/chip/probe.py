@@ -1,15 +1,12 @@
 """Reads the firmware's log from the emulated RAM, as a debugger would, at no cost to the board."""
 
-import struct
+import re
 
-from cellguard.engines.protocol import Entry
-from cellguard.firmware.loop.entries import ENTRIES, ENTRY_WORDS, HEADER_WORDS, MARK
+from cellguard.engines.protocol import Entry, new_entries
+from cellguard.firmware.loop.entries import MARK
 
-_HEADER = struct.Struct(f"<{HEADER_WORDS}i")
-_ENTRY = struct.Struct(f"<{ENTRY_WORDS}i")
-_MARK = struct.pack("<i", MARK)
+_MARK = re.compile(re.escape(MARK.to_bytes(4, "little")))
 _UPTIME = slice(1, 3)
-_WRITTEN = 3
 
 
 class LogProbe:
@@ -17,7 +14,7 @@ class LogProbe:
 
     def __init__(self, ram: memoryview) -> None:
         self.entries: list[Entry] = []
-        self._ram = ram
+        self._words = memoryview(ram).cast("i")
         self._tick_us = 0.0
         self._candidates: dict[int, tuple[int, ...]] = {}
         self._at: int | None = None
@@ -38,25 +35,25 @@ class LogProbe:
     def collect(self) -> None:
         if self._at is None:
             return
-        header = _HEADER.unpack_from(self._ram, self._at)
-        if header[0] != MARK or header[_UPTIME] < self._uptime:  # the firmware has started again
+        log = self._words[self._at :]
+        uptime = tuple(log[_UPTIME])
+        if log[0] != MARK or uptime < self._uptime:  # the firmware has started again
             self._follow(None)
             return
-        self._uptime = header[_UPTIME]
-        while self._read < header[_WRITTEN]:
-            at = self._at + _HEADER.size + self._read % ENTRIES * _ENTRY.size
-            self.entries.append((self._tick_us, list(_ENTRY.unpack_from(self._ram, at))))
-            self._read += 1
+        entries = new_entries(log, self._read, self._tick_us)
+        self.entries += entries
+        self._read += len(entries)
+        self._uptime = uptime
 
     def _follow(self, at: int | None) -> None:
         self._at, self._read = at, 0
         self._uptime = self._uptime_at_tick = ()
 
     def _search(self) -> None:
-        ram, before = bytes(self._ram), self._candidates
-        self._candidates = {}
-        at = -1
-        while (at := ram.find(_MARK, at + 1)) >= 0:
-            uptime = self._candidates[at] = _HEADER.unpack_from(ram, at)[_UPTIME]
+        before = self._candidates
+        found = (match.start() for match in _MARK.finditer(self._words))
+        starts = (byte // 4 for byte in found if byte % 4 == 0)
+        self._candidates = {at: tuple(self._words[at:][_UPTIME]) for at in starts}
+        for at, uptime in self._candidates.items():
             if uptime > before.get(at, uptime) and at != self._at:
                 self._follow(at)

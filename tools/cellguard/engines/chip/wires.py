@@ -7,10 +7,9 @@ from typing import Any
 from rp2040py.gpio_pin import GPIOPinState
 
 from cellguard.engines.chip.clocks import Clocks
+from cellguard.engines.rp2 import FUNCTION_PWM
 from cellguard.sim.fastview import PWM, SLICE_BYTES, FastView, slice_of
 from cellguard.sim.rig import Rig
-
-_FUNCTION_PWM = 4
 
 
 class Wires:
@@ -61,7 +60,7 @@ class Wires:
             self._alarm.schedule(max(0, due_us - now_us) * 1000)
 
     def _is_pwm(self, pin: int) -> bool:
-        return bool(self._mcu.gpio[pin].function_select == _FUNCTION_PWM)
+        return bool(self._mcu.gpio[pin].function_select == FUNCTION_PWM)
 
     def _on_pins(self) -> None:
         gpio = self._mcu.gpio

@@ -9,17 +9,16 @@ from typing import Any
 from cellguard.engines.host import runtime, skipping
 from cellguard.engines.host.esp32 import Esp32
 from cellguard.engines.host.interpreter import Interpreter, compiled
-from cellguard.engines.host.mcu import CONSOLE_TIMEOUT_US, Mcu, Restart
+from cellguard.engines.host.mcu import Restart
 from cellguard.engines.host.rp2040 import Rp2040
-from cellguard.engines.protocol import PROGRAM_LIMIT_US, Entry, ProgramError, Reset
-from cellguard.firmware.loop.entries import ENTRIES, ENTRY_WORDS, HEADER_WORDS
+from cellguard.engines.protocol import PROGRAM_LIMIT_US, Entry, ProgramError, Reset, new_entries
 from cellguard.resources import BOOT_PY
 from cellguard.sim.rig import Rig
 
 _TICK_US = 1000
 _SETTLE_US = 5500  # a change has reached the state machine by then
 _SKIP_UNIT_US = 6 * _TICK_US  # whole cycles of the INA219's audits, on either port
-_WRITTEN_WORD = 3
+_CONSOLE_TIMEOUT_US = 500_000  # of one write to a port that nobody reads
 
 
 class HostEngine:
@@ -29,12 +28,11 @@ class HostEngine:
         self.entries: list[Entry] = []
         self.files = dict(files)
         self.skip = True
-        self.mcu: Mcu = Rp2040(rig) if rig.board.is_rp2 else Esp32(rig, settings)
-        self.mcu.on_watchdog = lambda: self._restart("watchdog")
+        self.mcu: Rp2040 | Esp32 = Rp2040(rig) if rig.board.is_rp2 else Esp32(rig, settings)
         self.mcu.after_callback = self._after_callback
         self._rig = rig
         self._printed = io.StringIO()
-        self._block_us = self._blocked_until_us = self._disturbed_us = 0.0
+        self._blocked_until_us = self._disturbed_us = 0.0
         self._program_end_us = math.inf
         self._reset("power")
 
@@ -60,12 +58,14 @@ class HostEngine:
             except Restart as restart:
                 self._reset(restart.args[0])
 
-    def execute(self, code: str, interrupt_after_us: float | None = None) -> str:
+    def execute(
+        self, code: str, interrupt_after_us: float | None = None, unread_us: float = 0
+    ) -> str:
         mcu = self.mcu
         if self._boot_at_us < math.inf:
             self.run(self._boot_at_us + _TICK_US)
         self._printed = io.StringIO()
-        self._blocked_until_us, self._block_us = mcu.now_us + self._block_us, 0
+        self._blocked_until_us = mcu.now_us + unread_us
         self._program_end_us = mcu.now_us + PROGRAM_LIMIT_US
         if interrupt_after_us is not None:
             mcu.interrupt_at_us = mcu.now_us + interrupt_after_us
@@ -88,14 +88,8 @@ class HostEngine:
     def reset(self, kind: Reset) -> None:
         self._reset("soft" if kind == "mpremote" else kind)
 
-    def block_console(self, duration_us: float) -> None:
-        self._block_us = duration_us
-
     def write_file(self, path: str, data: bytes) -> None:
         self.files[path] = data
-
-    def _restart(self, kind: str) -> None:
-        raise Restart(kind)
 
     def _reset(self, kind: str) -> None:
         mcu = self.mcu
@@ -103,16 +97,16 @@ class HostEngine:
         if kind == "power":
             self._rig.ina219.reset(mcu.now_us)
         self._boot_at_us = mcu.now_us + mcu.boot_us
-        self._skipped_us = self._last_tick_us = 0.0
+        self._last_tick_us = 0.0
         self._entries_read = 0
         extras: dict[str, Any] = dict.fromkeys(("ptr8", "ptr16", "ptr32"), mcu.pointer)
         extras |= {"print": runtime.printer(self._print), "open": runtime.opener(mcu, self.files)}
         interpreter = Interpreter(extras | mcu.builtins(), mcu.rewrite, mcu.search_for)
         modules = interpreter.modules
-        modules |= runtime.modules(mcu, modules, self._restart, self._print)
+        modules |= runtime.modules(mcu, modules, self._print)
         modules["time"] = runtime.program_time(mcu)
         interpreter.firmware_only |= mcu.firmware_modules(self.files)
-        interpreter.firmware_only["time"] = runtime.firmware_time(mcu, lambda: self._skipped_us)
+        interpreter.firmware_only["time"] = runtime.firmware_time(mcu)
         self._interpreter = interpreter
 
     def _boot(self) -> None:
@@ -124,7 +118,7 @@ class HostEngine:
         self._printed.write(text)
         self.mcu.send(text)
         if self.now_us < self._blocked_until_us:
-            self.mcu.busy(min(CONSOLE_TIMEOUT_US, self._blocked_until_us - self.now_us))
+            self.mcu.busy(min(_CONSOLE_TIMEOUT_US, self._blocked_until_us - self.now_us))
 
     def _after_callback(self, start_us: float) -> None:
         self._last_tick_us = start_us
@@ -135,11 +129,9 @@ class HostEngine:
 
     def _collect(self, tick_us: float) -> None:
         if guard := self.guard:
-            words = guard.history.words
-            while self._entries_read < words[_WRITTEN_WORD]:
-                at = HEADER_WORDS + self._entries_read % ENTRIES * ENTRY_WORDS
-                self.entries.append((tick_us, list(words[at : at + ENTRY_WORDS])))
-                self._entries_read += 1
+            entries = new_entries(guard.history.words, self._entries_read, tick_us)
+            self.entries += entries
+            self._entries_read += len(entries)
 
     def _skip_ahead(self, until_us: float) -> None:
         """The pack holds still until its next step. If the firmware has seen it and has no delay
@@ -147,27 +139,20 @@ class HostEngine:
         """
         mcu, rig = self.mcu, self._rig
         span_us = min(until_us, rig.next_us) - mcu.now_us - _TICK_US
-        if span_us < _SKIP_UNIT_US or self._last_tick_us < rig.samples[-1].time_us + _SETTLE_US:
+        settled_us = max(rig.samples[-1].time_us, self._disturbed_us) + _SETTLE_US
+        if span_us < _SKIP_UNIT_US or self._last_tick_us < settled_us:
             return
-        guard, stimulus = self.guard, rig.pack.stimulus
+        guard, modules, stimulus = self.guard, self._interpreter.modules, rig.pack.stimulus
         if not guard or stimulus.noise or stimulus.broken or mcu.queue:
             return
-        if not mcu.only_ticks():
+        if not mcu.only_ticks() or mcu.now_us - self._last_tick_us > 2 * _TICK_US:
             return
         if mcu.hardware_due_us() < mcu.now_us + _TICK_US or mcu.next_timer_us() == math.inf:
             return  # an exchange is on the wire, or a cut is coming
-        if not self._is_idle(guard):
+        if not skipping.is_idle(guard, modules):
             return
         skipped_us = int(span_us // _SKIP_UNIT_US * _SKIP_UNIT_US)
         mcu.shift(skipped_us)
         rig.count_as_watched(skipped_us)
-        self._skipped_us += skipped_us
-        if skipping.pass_time(guard, self._interpreter.modules, skipped_us, rig.gates):
+        if skipping.pass_time(guard, modules, skipped_us, rig.gates):
             mcu.feed()
-
-    def _is_idle(self, guard: Any) -> bool:
-        return not (
-            not skipping.is_idle(guard, self._interpreter.modules)
-            or self.mcu.now_us - self._last_tick_us > 2 * _TICK_US
-            or self._last_tick_us < self._disturbed_us + _SETTLE_US
-        )

@@ -7,6 +7,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 
+from cellguard.engines.host.i2c import BIT_US
 from cellguard.engines.host.mcu import Mcu
 
 _START, _WRITE, _READ, _STOP = "start", "write", "read", "stop"
@@ -24,7 +25,6 @@ _MASTER, _TRANS_START, _CONF_UPGATE = 1 << 4, 1 << 5, 1 << 11
 _RX_RESET, _TX_RESET = 1 << 12, 1 << 13
 _COMPLETE, _NACK = 1 << 7, 1 << 10
 _CHECK_ACK, _NO_ACK = 1 << 8, 1 << 10
-_BIT_US = 2.5
 
 
 class Controller:
@@ -96,7 +96,7 @@ class Controller:
                 break
         else:
             raise RuntimeError("I2C started with no stop among its commands")
-        self._bit_us = _BIT_US / (1 if self._is_newer else self._apb_share())  # on the crystal
+        self._bit_us = BIT_US / (1 if self._is_newer else self._apb_share())  # on the crystal
         self.start_us = self._mcu.now_us
         self.due_us = self.start_us + bits * self._bit_us
 

@@ -5,15 +5,12 @@ from collections import deque
 from collections.abc import Iterable
 
 from cellguard.engines.host.mcu import Mcu
+from cellguard.engines.rp2 import i2c_bit_us
 from cellguard.sim.ina219 import Ina219
-from cellguard.sim.rig import Rig
 
-_BIT_US = 2.5
+BIT_US = 2.5
 _BYTE_BITS = 9
 _ADDRESS_BITS = 10.5  # with its share of the start and stop
-# The RP2040's block adds these and its spike filter to the period that is set, and waits for SCL.
-_EXTRA_CYCLES = 8
-_RISE_US = 0.3  # the most that fast mode allows
 
 # Commands as the RP2040's FIFO takes them: a byte to write, or these.
 READ, STOP, RESTART = 0x100, 0x200, 0x400
@@ -35,8 +32,12 @@ def _bits(command: int) -> float:
     return _BYTE_BITS + _ADDRESS_BITS if command & (STOP | RESTART) else _BYTE_BITS
 
 
-def transfer(
-    ina219: Ina219, address: int, commands: Iterable[int], start_us: float, bit_us: float = _BIT_US
+def writing(data: bytes) -> list[int]:
+    return [*data[:-1], data[-1] | STOP]
+
+
+def _transfer(
+    ina219: Ina219, address: int, commands: Iterable[int], start_us: float, bit_us: float
 ) -> tuple[list[int], int]:
     """Return the bytes read, and why the transfer was aborted or 0."""
     received: list[int] = []
@@ -60,20 +61,20 @@ def transfer(
 class I2cBlock:
     """Indexed by word, as viper's ptr32 does it. A queue takes effect when its last bit is out."""
 
-    def __init__(self, mcu: Mcu, rig: Rig, address: int) -> None:
+    def __init__(self, mcu: Mcu, address: int) -> None:
         self.address = address
-        self._mcu, self._ina219 = mcu, rig.ina219
+        self._mcu = mcu
         self._target = 0
         self._commands: list[int] = []
         self._received: deque[int] = deque()
         self._abort = 0
         self._start_us = 0.0
-        self._bit_us = _BIT_US
+        self._bit_us = BIT_US
         self.due_us = math.inf
 
     def retime(self, period_cycles: int, clock_hz: float) -> None:
         spike_cycles = period_cycles * 3 // 5 // 16
-        self._bit_us = (period_cycles + spike_cycles + _EXTRA_CYCLES) * 1e6 / clock_hz + _RISE_US
+        self._bit_us = i2c_bit_us(period_cycles + spike_cycles, clock_hz)
 
     def __getitem__(self, index: int) -> int:
         if index == _DATA_CMD:
@@ -101,23 +102,23 @@ class I2cBlock:
             self._commands, self.due_us = [], math.inf
 
     def finish(self) -> None:
-        received, self._abort = transfer(
-            self._ina219, self._target, self._commands, self._start_us, self._bit_us
+        received, self._abort = _transfer(
+            self._mcu.rig.ina219, self._target, self._commands, self._start_us, self._bit_us
         )
         self._received.extend(received)
         self._commands, self.due_us = [], math.inf
 
     def writeto(self, address: int, data: bytes) -> None:
         """`machine.I2C.writeto`."""
-        blocking_transfer(self._mcu, address, [*data[:-1], data[-1] | STOP], self._bit_us)
+        blocking_transfer(self._mcu, address, writing(data), self._bit_us)
 
 
 def blocking_transfer(
-    mcu: Mcu, address: int, commands: list[int], bit_us: float = _BIT_US
+    mcu: Mcu, address: int, commands: list[int], bit_us: float = BIT_US
 ) -> list[int]:
     start_us = mcu.now_us
     mcu.busy(sum(map(_bits, commands)) * bit_us)
-    received, abort = transfer(mcu.rig.ina219, address, commands, start_us, bit_us)
+    received, abort = _transfer(mcu.rig.ina219, address, commands, start_us, bit_us)
     if abort:
         raise OSError(116, "ETIMEDOUT") if abort == _ARBITRATION_LOST else OSError(19, "ENODEV")
     return received

@@ -9,10 +9,9 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+from cellguard.engines.protocol import output_pins
 from cellguard.sim.rig import Rig
 
-COLLECTION_US = 17_400  # gc.collect() with 2,500 small lists alive, on the emulated RP2040
-CONSOLE_TIMEOUT_US = 500_000  # of one write to a port that nobody reads
 _QUEUE_DEPTH = 8
 
 
@@ -21,13 +20,34 @@ class Restart(BaseException):
 
 
 class Timer:
-    def __init__(self, period_us: float, callback: Callable[[Any], None], hard: bool) -> None:
-        self.period_us = period_us
-        self.callback = callback
-        self.hard = hard
-        self.periodic = True
-        self.due_us = 0.0
-        self.handle: Any = None
+    """`machine.Timer`, whose callback gets the timer itself."""
+
+    ONE_SHOT, PERIODIC = range(2)
+    mcu: "Mcu"  # each MCU has its own subclass
+
+    def __init__(self, id: int = -1, **options: Any) -> None:
+        self.key = self if id < 0 else id
+        if options:
+            self.init(**options)
+
+    def init(
+        self,
+        *,
+        callback: Callable[[Any], None],
+        mode: int = PERIODIC,
+        freq: float | None = None,
+        period: int = 0,
+        hard: bool = False,
+    ) -> None:
+        if hard and self.mcu.platform == "esp32":
+            raise ValueError("hard Timers are not implemented")
+        self.callback, self.periodic, self.hard = callback, mode == self.PERIODIC, hard
+        self.period_us = 1e6 / freq if freq else max(1, period * 1000)
+        self.due_us = self.mcu.now_us + self.period_us
+        self.mcu.start_timer(self)
+
+    def deinit(self) -> None:
+        self.mcu.timers.pop(self.key, None)
 
 
 class Mcu:
@@ -41,24 +61,21 @@ class Mcu:
         self.rig = rig
         self.now_us = 0.0
         self.epoch_us = 0.0  # when the tick counters were 0
+        self.skipped_us = 0.0  # which the tick's clock leaves out, so that it sees its usual gaps
         self.reset_kind = "power"
+        self.output_pins = output_pins(rig.board)
         self.levels: dict[int, int] = {}  # of the pins that are outputs
         self.timers: dict[object, Timer] = {}
         self.queue: deque[tuple[Callable[[Any], None], Any]] = deque()
         self.interrupts_on = True
         self.interrupt_at_us = math.inf  # of a Ctrl-C
         self.watchdog_us = self.watchdog_due_us = math.inf
-        self.on_watchdog: Callable[[], None] = lambda: None
         self.after_callback: Callable[[float], None] = lambda _start_us: None
         self._in_callback = False
         self._in_hard = False
         rig.on_change = self.on_rig_change
 
     # What each model adds.
-
-    def modules(self) -> dict[str, Any]:
-        """The port's own modules, and its additions to `machine`."""
-        raise NotImplementedError
 
     def firmware_modules(self, files: dict[str, bytes]) -> dict[str, Any]:
         """Those that are modelled only as far as the firmware needs."""
@@ -69,10 +86,10 @@ class Mcu:
 
     def pointer(self, target: Any) -> Any:
         """What viper's casts make of a buffer or an address."""
-        return target
+        raise NotImplementedError
 
     def hardware_due_us(self) -> float:
-        return math.inf
+        raise NotImplementedError
 
     def run_hardware(self) -> None:
         """Do what has fallen due."""
@@ -101,8 +118,8 @@ class Mcu:
     def search_for(self, module: str) -> None:
         """A program imports a module that is not in `sys.modules`."""
 
-    def start_timer(self, key: object, timer: Timer) -> None:
-        self.timers[key] = timer
+    def start_timer(self, timer: Timer) -> None:
+        self.timers[timer.key] = timer
 
     def only_ticks(self) -> bool:
         """Whether the firmware's tick is running, and no timer of a program's."""
@@ -124,12 +141,13 @@ class Mcu:
     def shift(self, skipped_us: float) -> None:
         """Jump ahead, as if the ticks in between had all come and found nothing."""
         self.now_us += skipped_us
+        self.skipped_us += skipped_us
         self.watchdog_due_us += skipped_us
         for timer in self.timers.values():
             timer.due_us += skipped_us
 
     def reset(self, kind: str) -> None:
-        self.reset_kind = kind
+        self.reset_kind, self.skipped_us = kind, 0
         self.timers.clear()
         self.queue.clear()
         self.interrupts_on = True
@@ -166,9 +184,9 @@ class Mcu:
         elif hardware_us <= now_us:
             self.run_hardware()
         elif self.watchdog_due_us <= now_us:
-            self.on_watchdog()
+            raise Restart("watchdog")
         elif timer_us <= now_us:
-            self._fire(*min(self.timers.items(), key=lambda item: item[1].due_us))
+            self._fire(min(self.timers.values(), key=lambda timer: timer.due_us))
 
     def busy(self, duration_us: float) -> None:
         """A call into C: hard interrupts get in, and soft callbacks wait."""
@@ -211,14 +229,14 @@ class Mcu:
             finally:
                 self._in_callback = False
 
-    def _fire(self, key: object, timer: Timer) -> None:
+    def _fire(self, timer: Timer) -> None:
         timer.due_us += timer.period_us
         if not timer.periodic:
-            del self.timers[key]
+            timer.deinit()
         if timer.hard:
             self._in_hard = True
             try:
-                self._call(timer.callback, timer.handle)
+                self._call(timer.callback, timer)
             finally:
                 self._in_hard = False
             return
@@ -226,7 +244,7 @@ class Mcu:
             timer.due_us += (self.now_us - timer.due_us) // timer.period_us * timer.period_us
             timer.due_us += timer.period_us
         if len(self.queue) < _QUEUE_DEPTH:  # or else it is lost without a word
-            self.queue.append((timer.callback, timer.handle))
+            self.queue.append((timer.callback, timer))
 
     def _call(self, function: Callable[[Any], None], argument: Any) -> None:
         start_us = self.now_us

@@ -5,17 +5,16 @@ import math
 import sys
 from array import array
 from collections.abc import Callable
-from types import FrameType, SimpleNamespace
+from types import FrameType
 from typing import Any, NoReturn
 
-from cellguard.engines.host import rp2040_modules
+from cellguard.engines import rp2
 from cellguard.engines.host.i2c import I2cBlock
 from cellguard.engines.host.mcu import Mcu, Timer
 from cellguard.engines.host.rp2_chips import CHIPS
 from cellguard.engines.host.rp2040_pio import BLOCKS, Pio
 from cellguard.engines.host.rp2040_view import View
 from cellguard.engines.protocol import HALTED, ProgramError
-from cellguard.firmware.rules.faults import CHARGE, DISCHARGE, PULL_DOWN, PULL_UP
 from cellguard.sim.rig import Rig
 
 # From the start of their blocks.
@@ -24,14 +23,10 @@ _I2C_SCL_HIGH = 0x1C
 _ADC_DIV = 0x10
 _WATCHDOG_LOAD, _WATCHDOG_REASON, _SCRATCH0, _SCRATCH4 = 4, 8, 0x0C, 0x1C
 
-_FUNCTION_PWM, _FUNCTION_SIO, _FUNCTION_PIO0 = 4, 5, 6
 _DRIVEN = 1 << 13
 _WATCHDOG_ENABLE = 1 << 30
-_BOOT_ROM_VECTOR = 0xB007C0D3
-_CRYSTAL_HZ = 12_000_000
 _CRYSTAL_START_US = 6000  # as MicroPython 1.27 sets it
 _BOOTLOADER_WAIT_US = 10_000
-_CONVERSION_US = 2
 _DEEPEST_CALLS = 22  # of a program's, that leave a hard interrupt enough stack
 
 
@@ -74,39 +69,29 @@ class Rp2040(Mcu):
     own_timers = 2
 
     def __init__(self, rig: Rig) -> None:
+        super().__init__(rig)
         self.chip = chip = CHIPS[rig.board.mcu]
         self.machine = chip.machine
         self.registers = _Registers(
-            chip.timer_us, lambda: self.now_us - self.epoch_us - self._skipped_us
+            chip.timer_us, lambda: self.now_us - self.epoch_us - self.skipped_us
         )
         self.mem32 = _Words(self, 0, 1)
-        self.i2c = I2cBlock(self, rig, chip.i2c[rig.board.ina219.bus])
+        self.i2c = I2cBlock(self, chip.i2c[rig.board.ina219.bus])
         self.clock_hz = chip.usual_hz
         self._pointers: dict[int, Any] = {self.i2c.address: self.i2c}
         self._pio = Pio(self.registers, 1)
-        self._samples: array[int] | None = None
+        self.samples: array[int] | None = None  # where DMA puts the ADC's
         self._channels: list[int] = []
-        self._adc_start_us = self._skipped_us = 0.0
+        self._adc_start_us = 0.0
         self._i2c_cycles = 0
         self._halted = False
         self._view = (
             View(rig, self.registers, self._is_pwm, chip.pwm) if rig.board.fast_view else None
         )
-        super().__init__(rig)
 
-    def modules(self) -> dict[str, Any]:
-        def on_program(block: int) -> None:
-            if block != self._pio.block:
-                self._pio = Pio(self.registers, block)
-
-        def on_samples(ram: "array[int]", dreq: int) -> None:
-            self._samples = ram if dreq == self.chip.adc_dreq else None
-
-        return {
-            "machine": rp2040_modules.machine(self),
-            "rp2": rp2040_modules.rp2(on_samples, on_program),
-            "uctypes": SimpleNamespace(addressof=id),
-        }
+    def load_pio(self, block: int) -> None:
+        if block != self._pio.block:
+            self._pio = Pio(self.registers, block)
 
     def pointer(self, target: Any) -> Any:
         if not isinstance(target, int):
@@ -136,14 +121,11 @@ class Rp2040(Mcu):
             if is_let_go and address == self._control(self.rig.board.pins.scl):
                 self.rig.ina219.clock()
             registers[address] = value
-            registers[address - 4] = _DRIVEN if value == _FUNCTION_SIO else 0
+            registers[address - 4] = _DRIVEN if value == rp2.FUNCTION_SIO else 0
         else:
             registers[address] = value
             if address == chip.adc:
-                first, running = value >> 12 & 7, value & 8
-                order = (*range(first, 5), *range(first))
-                self._channels = [c for c in order if running and value >> 16 + c & 1]
-                self._adc_start_us = self.now_us
+                self._channels, self._adc_start_us = rp2.adc_round(value), self.now_us
         self.update_outputs()
         self.on_rig_change()
 
@@ -157,7 +139,7 @@ class Rp2040(Mcu):
 
     def write_pin(self, number: int, level: int) -> None:
         self.levels[number] = level
-        self.set_function(number, _FUNCTION_SIO)
+        self.set_function(number, rp2.FUNCTION_SIO)
 
     def release_pin(self, number: int) -> None:
         self.registers[self._control(number) - 4] = 0
@@ -166,21 +148,15 @@ class Rp2040(Mcu):
         return bool(self.registers[self._control(pin) - 4] & _DRIVEN and self.levels.get(pin))
 
     def _is_pwm(self, pin: int) -> bool:
-        return self.registers[self._control(pin)] == _FUNCTION_PWM
+        return self.registers[self._control(pin)] == rp2.FUNCTION_PWM
 
     def update_outputs(self) -> None:
-        pins, pio = self.rig.board.pins, self._pio
-        outputs = 0
-        for bit, pin in (
-            (CHARGE, pins.charge_gate),
-            (DISCHARGE, pins.discharge_gate),
-            (PULL_UP, pins.vm_pullup),
-            (PULL_DOWN, pins.vm_pulldown),
-        ):
-            function = 0 if pin is None else self.registers[self._control(pin)]
-            if function == _FUNCTION_PIO0 + pio.block:
+        pio, outputs = self._pio, 0
+        for bit, pin in self.output_pins.items():
+            function = self.registers[self._control(pin)]
+            if function == rp2.FUNCTION_PIO0 + pio.block:
                 outputs |= pio.gates & bit
-            elif pin is not None and function == _FUNCTION_SIO:
+            elif function == rp2.FUNCTION_SIO:
                 outputs |= bit * self.levels.get(pin, 0)
         self.rig.set_outputs(outputs, self.now_us)
 
@@ -193,9 +169,9 @@ class Rp2040(Mcu):
     def before_code(self) -> None:
         if self._halted:
             self._halt()
-        if self._samples:
+        if self.samples:
             for slot, channel in enumerate(self._channels):
-                self._samples[slot] = self.rig.rp2040_counts(channel)
+                self.samples[slot] = self.rig.rp2040_counts(channel)
 
     def on_rig_change(self) -> None:
         if self._view:
@@ -206,8 +182,9 @@ class Rp2040(Mcu):
             self._pio.short_due_us = math.inf
 
     def _round_end_us(self, more_rounds: int) -> float:
-        round_us = len(self._channels) * ((self.registers[self.chip.adc + _ADC_DIV] >> 8) + 1) / 48
-        first = math.ceil((self.now_us + _CONVERSION_US - self._adc_start_us) / round_us)
+        clocks = (self.registers[self.chip.adc + _ADC_DIV] >> 8) + 1
+        round_us = len(self._channels) * clocks / rp2.ADC_CLOCKS_PER_US
+        first = math.ceil((self.now_us + rp2.CONVERSION_US - self._adc_start_us) / round_us)
         return self._adc_start_us + (first + more_rounds) * round_us
 
     # Clocks.
@@ -221,7 +198,7 @@ class Rp2040(Mcu):
         """The first setting of the PLL that gives it, as the Pico SDK searches."""
         dividers = list(itertools.combinations_with_replacement(range(7, 0, -1), 2))
         for feedback, (first, second) in itertools.product(range(133, 62, -1), dividers):
-            if feedback * _CRYSTAL_HZ == hz // 1000 * 1000 * first * second:
+            if feedback * rp2.CRYSTAL_HZ == hz // 1000 * 1000 * first * second:
                 break
         else:
             raise ValueError("cannot change frequency")
@@ -259,19 +236,15 @@ class Rp2040(Mcu):
 
     def bootloader(self) -> None:
         watchdog = self.chip.watchdog
-        self.registers |= {watchdog + _SCRATCH0: 0, watchdog + _SCRATCH4: _BOOT_ROM_VECTOR}
+        self.registers |= {watchdog + _SCRATCH0: 0, watchdog + _SCRATCH4: rp2.BOOT_ROM_VECTOR}
         self.busy(_BOOTLOADER_WAIT_US)
         self.reset("machine")
         self._halt()
 
     def _wakes(self) -> bool:
-        pins = self.rig.board.pins
-        return any(
-            self.rig.gates & gate
-            and self.registers[self.chip.wake_enables + pin // 8 * 4] >> pin % 8 * 4 & 2
-            for gate, pin in ((CHARGE, pins.charge_gate), (DISCHARGE, pins.discharge_gate))
-            if pin is not None
-        )
+        pins = (pin for bit, pin in self.output_pins.items() if self.rig.gates & bit)
+        enables = self.chip.wake_enables
+        return any(self.registers[enables + pin // 8 * 4] >> pin % 8 * 4 & 2 for pin in pins)
 
     def _halt(self) -> NoReturn:
         """For good, with the pins as they stand."""
@@ -302,20 +275,19 @@ class Rp2040(Mcu):
             self._pio.run(self.now_us)
             self.update_outputs()
 
-    def _fire(self, key: object, timer: Timer) -> None:
+    def _fire(self, timer: Timer) -> None:
         if timer.hard and _program_depth() > _DEEPEST_CALLS:
-            del self.timers[key]  # as MicroPython does when the callback raises
+            timer.deinit()  # as MicroPython does when the callback raises
         else:
-            super()._fire(key, timer)
+            super()._fire(timer)
 
     def shift(self, skipped_us: float) -> None:
         super().shift(skipped_us)
         self._pio.lease_end_us += skipped_us
         self.rig.lease_end_us += skipped_us
-        self._skipped_us += skipped_us
 
     def reset(self, kind: str) -> None:
-        self._samples, self._channels = None, []  # DMA stops in every reset, and PIO does not
+        self.samples, self._channels = None, []  # DMA stops in every reset, and PIO does not
         self._pio.short_due_us = math.inf
         if kind == "soft" and self._halted:
             raise ProgramError(HALTED)
@@ -327,7 +299,7 @@ class Rp2040(Mcu):
             self.registers |= {chip.watchdog + _WATCHDOG_REASON: by_watchdog, scratch: kept}
             self.registers[chip.chip_reset] = chip.had_run if kind == "pin" else chip.had_power_on
             self._pio = Pio(self.registers, 1)
-            self._skipped_us, self._halted = 0, False
+            self._halted = False
             self.set_clock(self.chip.usual_hz)
             if self._view:
                 self._view.show()

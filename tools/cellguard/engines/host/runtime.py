@@ -6,13 +6,16 @@ import sys
 import traceback
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NoReturn
 
-from cellguard.engines.host import mcu as core
-from cellguard.engines.host.mcu import Mcu
+from cellguard.engines.host import esp32_modules, rp2040_modules
+from cellguard.engines.host.esp32 import Esp32
+from cellguard.engines.host.mcu import Mcu, Restart, Timer
+from cellguard.engines.host.rp2040 import Rp2040
 from cellguard.engines.protocol import FLASH_ERASE_US
 
 _TICKS_MASK = (1 << 30) - 1
+_COLLECTION_US = 17_400  # gc.collect() with 2,500 small lists alive, on the emulated RP2040
 _CLOCK_READ_US = 1  # so that a program which spins on the clock comes to an end
 
 
@@ -37,12 +40,10 @@ def _time(mcu: Mcu, read_clock_us: Callable[[], float]) -> SimpleNamespace:
     )
 
 
-def firmware_time(mcu: Mcu, skipped_us: Callable[[], float]) -> SimpleNamespace:
-    """Stands still while the engine skips, so that the tick sees its usual millisecond."""
-
+def firmware_time(mcu: Mcu) -> SimpleNamespace:
     def read_clock_us() -> float:
         mcu.catch_up()
-        return mcu.now_us - mcu.epoch_us - skipped_us()
+        return mcu.now_us - mcu.epoch_us - mcu.skipped_us
 
     time = _time(mcu, read_clock_us)
     if mcu.platform == "esp32":
@@ -58,7 +59,11 @@ def program_time(mcu: Mcu) -> SimpleNamespace:
     return _time(mcu, read_clock_us)
 
 
-def _machine(mcu: Mcu, restart: Callable[[str], None]) -> SimpleNamespace:
+def _restart(kind: str) -> NoReturn:
+    raise Restart(kind)
+
+
+def _machine(mcu: Mcu) -> SimpleNamespace:
     class Pin:
         IN, OUT, OPEN_DRAIN = range(3)
         PULL_UP, PULL_DOWN, DRIVE_2 = 1, 2, 2
@@ -102,33 +107,6 @@ def _machine(mcu: Mcu, restart: Callable[[str], None]) -> SimpleNamespace:
         def __repr__(self) -> str:
             return f"Pin(GPIO{self.number})"
 
-    class Timer:
-        ONE_SHOT, PERIODIC = range(2)
-
-        def __init__(self, id: int = -1, **kwargs: Any) -> None:
-            self._key = self if id < 0 else id
-            if kwargs:
-                self.init(**kwargs)
-
-        def init(
-            self,
-            *,
-            callback: Callable[[Any], None],
-            mode: int = PERIODIC,
-            freq: float | None = None,
-            period: int = 0,
-            hard: bool = False,
-        ) -> None:
-            if hard and mcu.platform == "esp32":
-                raise ValueError("hard Timers are not implemented")
-            timer = core.Timer(1e6 / freq if freq else max(1, period * 1000), callback, hard)
-            timer.periodic, timer.handle = mode == Timer.PERIODIC, self
-            timer.due_us = mcu.now_us + timer.period_us
-            mcu.start_timer(self._key, timer)
-
-        def deinit(self) -> None:
-            mcu.timers.pop(self._key, None)
-
     def watchdog(timeout: int = 5000) -> SimpleNamespace:
         mcu.watchdog_us = timeout * 1000
         mcu.feed()
@@ -140,34 +118,31 @@ def _machine(mcu: Mcu, restart: Callable[[str], None]) -> SimpleNamespace:
 
     return SimpleNamespace(
         Pin=Pin,
-        Timer=Timer,
+        Timer=type("Timer", (Timer,), {"mcu": mcu}),
         WDT=watchdog,
         disable_irq=disable_irq,
         enable_irq=lambda was_on: setattr(mcu, "interrupts_on", was_on),
         idle=mcu.idle,
-        lightsleep=lambda millis: mcu.stall(millis * 1000),
-        reset=lambda: restart("machine"),
-        soft_reset=lambda: restart("soft"),
+        reset=lambda: _restart("machine"),
+        soft_reset=lambda: _restart("soft"),
     )
 
 
 def modules(
-    mcu: Mcu, table: dict[str, Any], restart: Callable[[str], None], send: Callable[[str], None]
+    mcu: Rp2040 | Esp32, table: dict[str, Any], send: Callable[[str], None]
 ) -> dict[str, Any]:
     def collect() -> None:
-        mcu.busy(core.COLLECTION_US)
+        mcu.busy(_COLLECTION_US)
         mcu.wait(0)
 
     def write(data: str | bytes) -> None:
         send(data if isinstance(data, str) else decode(data))
 
     decode = codecs.getincrementaldecoder("utf-8")("replace").decode
-    own = mcu.modules()
-    machine = _machine(mcu, restart)
-    vars(machine).update(vars(own.pop("machine")))
+    own = esp32_modules.modules(mcu) if isinstance(mcu, Esp32) else rp2040_modules.modules(mcu)
+    vars(own["machine"]).update(vars(_machine(mcu)))
     return own | {
-        "machine": machine,
-        "umachine": machine,
+        "umachine": own["machine"],
         "gc": SimpleNamespace(collect=collect, threshold=lambda _bytes=-1: -1),
         "micropython": SimpleNamespace(
             const=_same, kbd_intr=_same, native=_same, viper=_same, schedule=mcu.schedule

@@ -88,11 +88,10 @@ class IcEngine:
     def status(self) -> dict[str, Any]:
         return {"faults": fault_names(self._faults), **self._state()}
 
-    def execute(self, code: str, interrupt_after_us: float | None = None) -> str:
+    def execute(
+        self, code: str, interrupt_after_us: float | None = None, unread_us: float = 0
+    ) -> str:
         self._refuse("REPL")
-
-    def block_console(self, duration_us: float) -> None:
-        self._refuse("console")
 
     def write_file(self, path: str, data: bytes) -> None:
         self._refuse("flash")
