@@ -33,10 +33,6 @@ class FaultReport:
     false_faults: list[str]  # that were logged, and never were
 
 
-def limit_ms(name: str, board: Board) -> int:
-    return LIMITS_MS.get(name, 10 if board.is_rp2 else 20)
-
-
 def why_not(name: str, board: Board) -> str | None:
     """Why this fault cannot be injected into this board, or None if it can."""
     variants = FAULTS[name]
@@ -107,7 +103,7 @@ def measure_fault(
         recovered &= back and _protects(fixture)
         progress(done / len(runs))
 
-    limit = limit_ms(name, board)
+    limit = LIMITS_MS.get(name, 10 if board.is_rp2 else 20)
     harmless = name in HARMLESS or (board.is_rp2 and name in HARMLESS_ON_RP2040)
     blameless = not (missing or false_faults or (harmless and interrupted))
     return FaultReport(

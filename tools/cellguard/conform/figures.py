@@ -1,11 +1,11 @@
 """Finds each threshold, release and delay of one part."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from cellguard.bench.bench import Bench
 from cellguard.board import Board
-from cellguard.board.caveats import unmeasured
 from cellguard.conform.fixture import search
 from cellguard.conform.meter import SLACK_US, WIDEST_VM_V, Meter
 from cellguard.conform.report import PartReport
@@ -71,10 +71,7 @@ def _by_pulses(meter: Meter, key: str, delay_key: str, load_a: float) -> None:
         slower = ("overcurrent_delay_ms", "overcurrent2_delay_ms")
         next_us = min(meter.delay_us(k) for k in slower if k != delay_key and meter.settings[k])
         length_us = min(1.5 * delay_us, (delay_us + next_us) / 2)
-
-        def cuts(current_a: float) -> bool:
-            return meter.fixture.pulse_cuts(DISCHARGE, current_a, length_us)
-
+        cuts = partial(meter.fixture.pulse_cuts, length_us=length_us)
         meter.record(key, search(cuts, *meter.span(key)))
 
 
@@ -87,9 +84,8 @@ def _second_overcurrent(meter: Meter) -> None:
 def _short_circuit(meter: Meter) -> None:
     key, delay_key = "short_circuit_a", "short_circuit_delay_us"
     load_a = meter.span(key)[1]
-    if meter.can(key) and not meter.fixture.pulse_cuts(
-        DISCHARGE, load_a, meter.delay_us(delay_key) * 2 + _TICKS_US
-    ):
+    length_us = meter.delay_us(delay_key) * 2 + _TICKS_US
+    if meter.can(key) and not meter.fixture.pulse_cuts(load_a, length_us):
         load_a *= 3  # the level will fail, but the delay is another matter
     _by_pulses(meter, key, delay_key, min(load_a, _MOST_A))
 
@@ -162,8 +158,7 @@ _STAGES = (
 
 
 def _measure(bench: Bench, progress: Callable[[float], None]) -> PartReport:
-    lacking = unmeasured(bench.board, bench.document["settings"]) if bench.has_board else ()
-    meter = Meter(bench, lacking)
+    meter = Meter(bench)
     for done, stage in enumerate(_STAGES, 1):
         meter.fixture.recover()
         stage(meter)

@@ -1,11 +1,10 @@
 """A test fixture around the bench: steps, ramps and pulses in, and gate edges out."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from cellguard.bench.bench import Bench
-from cellguard.sim.timeline import GATES
+from cellguard.firmware.rules.faults import DISCHARGE, GATES
 
 # Where in the tick a stimulus lands.
 PHASES_US = (0, 335, 670)
@@ -94,9 +93,13 @@ class Fixture:
         self, gate: int, on: bool, key: str, span: tuple[float, float], delay_us: float
     ) -> float | None:
         """The level that a ramp had one delay before the gate moved."""
+
+        def found_us() -> float | None:
+            return self.edge_us if bool(self.gates & gate) == on else None
+
         if bool(self.gates & gate) == on:
             return None
-        return self._ramp(key, span, delay_us, lambda until_us: self.wait_for(gate, on, until_us))
+        return self._ramp(key, span, delay_us, found_us)
 
     def ramp_to_event(
         self, fault: str, active: bool, key: str, span: tuple[float, float]
@@ -105,42 +108,39 @@ class Fixture:
         bench, seen = self.bench, len(self.bench.events)
 
         def found_us() -> float | None:
-            times_s = [
-                e.time_s for e in bench.events[seen:] if (e.fault, e.active) == (fault, active)
-            ]
-            return bench.start_us + times_s[0] * 1e6 if times_s else None
+            for event in bench.events[seen:]:
+                if (event.fault, event.active) == (fault, active):
+                    return bench.start_us + event.time_s * 1e6
+            return None
 
-        def wait(until_us: float) -> float | None:
-            bench.engine.run(until_us, lambda: found_us() is not None)
-            return found_us()
-
-        return self._ramp(key, span, 0 if active else _RELEASE_US, wait)
+        return self._ramp(key, span, 0 if active else _RELEASE_US, found_us)
 
     def _ramp(
         self,
         key: str,
         span: tuple[float, float],
         delay_us: float,
-        wait: Callable[[float], float | None],
+        found_us: Callable[[], float | None],
     ) -> float | None:
         first, last = span
         start_us = self.next_phase_us(0)
         for step in range(_RAMP_STEPS + 1):
             level = first + (last - first) * step / _RAMP_STEPS
             self.bench.timeline.schedule(start_us + step * _TICK_US, {key: level})
-        edge_us = wait(start_us + (_RAMP_STEPS + 5) * _TICK_US + delay_us)
+        end_us = start_us + (_RAMP_STEPS + 5) * _TICK_US + delay_us
+        self.bench.engine.run(end_us, lambda: found_us() is not None)
         self.bench.timeline.cancel_scheduled()
-        if edge_us is None:
+        if (edge_us := found_us()) is None:
             return None
         steps = (edge_us - delay_us - start_us) / _TICK_US
         steps -= 0 if self.bench.has_board else 0.5  # exact, so it lies between the last two
         return first + (last - first) * min(max(0, steps), _RAMP_STEPS) / _RAMP_STEPS
 
-    def pulse_cuts(self, gate: int, current_a: float, length_us: float) -> bool:
+    def pulse_cuts(self, current_a: float, length_us: float) -> bool:
         start_us = self.next_phase_us(0)
         self.bench.timeline.schedule(start_us, {"load_a": current_a})
         self.bench.timeline.schedule(start_us + length_us, {"load_a": 0})
-        cut = self.wait_for(gate, False, start_us + length_us + 3 * _TICK_US) is not None
+        cut = self.wait_for(DISCHARGE, False, start_us + length_us + 3 * _TICK_US) is not None
         if cut:
             self.recover()
         return cut
@@ -148,11 +148,11 @@ class Fixture:
 
 def search(passes: Callable[[float], bool], low: float, high: float) -> float | None:
     """The least value that passes, by halving. None if even the highest fails."""
-    found = math.inf
+    found = None
     for _ in range(_SEARCH_STEPS):
         middle = (low + high) / 2
         if passes(middle):
             found = high = middle
         else:
             low = middle
-    return None if found == math.inf else found
+    return found

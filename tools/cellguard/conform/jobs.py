@@ -1,24 +1,17 @@
 """Runs slow measurements side by side, one process each, with one number for their progress."""
 
 import multiprocessing
+import operator
 import os
+import time
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from functools import partial
+from typing import TypeVar
 
 T = TypeVar("T")
 Progress = Callable[[float], None]
 
 _POLL_S = 0.2
-_fractions: Any = None
-
-
-def _share(fractions: Any) -> None:
-    global _fractions
-    _fractions = fractions
-
-
-def _work(index: int, job: Callable[..., T]) -> T:
-    return job(progress=lambda fraction: _fractions.__setitem__(index, fraction))
 
 
 def run_jobs(jobs: Sequence[Callable[..., T]], progress: Progress, parallel: bool) -> list[T]:
@@ -30,10 +23,13 @@ def run_jobs(jobs: Sequence[Callable[..., T]], progress: Progress, parallel: boo
             for done, job in enumerate(jobs)
         ]
     context = multiprocessing.get_context("spawn")  # the same on every system
-    fractions = context.Array("d", len(jobs))
-    with context.Pool(workers, _share, (fractions,)) as pool:
-        results = pool.starmap_async(_work, enumerate(jobs), chunksize=1)
-        while not results.ready():
-            results.wait(_POLL_S)
-            progress(sum(fractions[:]) / len(jobs))
-        return results.get()
+    with context.Manager() as manager, context.Pool(workers) as pool:
+        fractions = manager.list([0.0] * len(jobs))
+        results = [
+            pool.apply_async(job, kwds={"progress": partial(operator.setitem, fractions, index)})
+            for index, job in enumerate(jobs)
+        ]
+        while not all(result.ready() for result in results):
+            time.sleep(_POLL_S)
+            progress(sum(fractions) / len(jobs))
+        return [result.get() for result in results]

@@ -1,10 +1,9 @@
 """Takes one measurement at a time from a fixture, and judges it against the datasheet."""
 
-from collections.abc import Collection
 from typing import Any
 
 from cellguard.bench.bench import Bench
-from cellguard.board.caveats import as_applied
+from cellguard.board.caveats import as_applied, unmeasured
 from cellguard.conform.fixture import PHASES_US, Fixture
 from cellguard.conform.report import PartReport, Row, Rule
 from cellguard.firmware.rules.faults import DISCHARGE
@@ -23,7 +22,7 @@ _CHARGER_V = 7  # enough to drive any of the currents through the pack
 
 
 class Meter:
-    def __init__(self, bench: Bench, unmeasured: Collection[str]) -> None:
+    def __init__(self, bench: Bench) -> None:
         self.report = PartReport()
         self.bench = bench
         self.ic_settings: dict[str, Any] = bench.document["settings"]
@@ -34,7 +33,7 @@ class Meter:
         self.fixture = Fixture(bench, rest | {"vm_v": None, "charger_v": _CHARGER_V})
         self.sensor_lag_us = 1000 * bench.has_board  # an error of 1 ms is one step of a ramp
         self.release_lag_us: float = SETTLE_US + self.sensor_lag_us  # of the last trip
-        self._unmeasured = unmeasured
+        self._unmeasured = unmeasured(bench.board, self.ic_settings) if bench.has_board else ()
 
     def can(self, key: str) -> bool:
         """Whether the board has what it takes. If not, the report says so."""
@@ -101,9 +100,8 @@ class Meter:
 
     def trip_level(self, key: str, gate: int, source: str, rising: bool, delay_us: float) -> None:
         if self.wanted(key):
-            self.record(
-                key, self.fixture.ramp(gate, False, source, self.span(key, rising), delay_us)
-            )
+            span = self.span(key, rising)
+            self.record(key, self.fixture.ramp(gate, False, source, span, delay_us))
             self.await_recovery()
 
     def release_level(self, key: str, gate: int, source: str, rising: bool) -> None:

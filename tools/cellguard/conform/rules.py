@@ -41,17 +41,13 @@ def try_rules(meter: Meter) -> None:
 
     if meter.can(key := "short_above_overcharge") and meter.can("short_circuit_a"):
         meter.fixture.hold(meter.release_lag_us, supply_v=high_v)
-        load_a, length_us = (
-            meter.span("short_circuit_a")[1],
-            meter.delay_us("short_circuit_delay_us"),
-        )
-        cut = meter.fixture.pulse_cuts(DISCHARGE, load_a, 1.5 * length_us + 2000)
+        length_us = 1.5 * meter.delay_us("short_circuit_delay_us") + 2000
+        cut = meter.fixture.pulse_cuts(meter.span("short_circuit_a")[1], length_us)
         meter.rule(key, "a short is cut above the overcharge level", settings[key], cut)
 
     if meter.can(key := "zero_volt_charging"):
-        meter.fixture.hold(
-            meter.delay_us("overdischarge_delay_ms") + SLACK_US, supply_v=_DEAD_CELL_V
-        )
+        wait_us = meter.delay_us("overdischarge_delay_ms") + SLACK_US
+        meter.fixture.hold(wait_us, supply_v=_DEAD_CELL_V)
         meter.rule(key, "a 0 V cell is charged", settings[key], bool(meter.fixture.gates & CHARGE))
 
     if settings[key := "charge_overcurrent_a"] is None:
