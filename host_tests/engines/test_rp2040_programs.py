@@ -195,6 +195,12 @@ def test_the_ina219s_slowest_and_fastest_conversions(bench, scale):
     bench.set(load_a=0.3)
 
 
+def test_a_program_that_exits_ends_in_a_soft_reset(bench):
+    assert bench.execute("import sys\nleft = 1\nprint('bye')\nsys.exit()") == "bye\n"
+    assert bench.execute("print('left' in globals())") == "False\n"
+    assert bench.status()["reset_cause"] == "soft_reset"
+
+
 def test_with_no_wake_the_chip_halts_with_its_gates_on(bench):
     """What the engines would have to show, were the gates not to wake it. So it comes last."""
     with pytest.raises(ProgramError, match="runs nothing until it is reset"):

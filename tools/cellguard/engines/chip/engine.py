@@ -127,7 +127,8 @@ class ChipEngine:
         if interrupt_after_us is not None:
             self.run(self.now_us + interrupt_after_us)
             self.console.write(b"\x03")
-        printed, _, error = self._expect(b"\x04>").replace("\r\n", "\n").partition("\x04")
+        printed, _, rest = self._expect(b"\x04>").replace("\r\n", "\n").partition("\x04")
+        error = rest.partition("\x04")[0]  # after it may come the banner of a soft reset
         if error and not (interrupt_after_us is not None and "KeyboardInterrupt" in error):
             raise ProgramError(error.strip())
         return printed

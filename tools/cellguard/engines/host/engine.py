@@ -77,6 +77,8 @@ class HostEngine:
                 raise  # the user's own Ctrl-C
         except Restart as restart:
             self._reset(restart.args[0])
+        except SystemExit:
+            self._reset("soft")  # as at MicroPython's REPL
         except Exception as error:
             raise ProgramError("".join(traceback.format_exception_only(error)).strip()) from error
         finally:
