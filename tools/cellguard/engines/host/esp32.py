@@ -78,6 +78,7 @@ class Esp32(Mcu):
         return {"_thread": self._threads.module(), "os": SimpleNamespace(listdir=listdir)}
 
     def pointer(self, target: Any) -> Any:
+        """What viper's casts make of a buffer or an address."""
         return {self.i2c.address: self.i2c}[target] if isinstance(target, int) else target
 
     # Time.

@@ -84,10 +84,6 @@ class Mcu:
     def builtins(self) -> dict[str, Any]:
         return {}
 
-    def pointer(self, target: Any) -> Any:
-        """What viper's casts make of a buffer or an address."""
-        raise NotImplementedError
-
     def hardware_due_us(self) -> float:
         raise NotImplementedError
 

@@ -94,6 +94,7 @@ class Rp2040(Mcu):
             self._pio = Pio(self.registers, block)
 
     def pointer(self, target: Any) -> Any:
+        """What viper's casts make of a buffer or an address."""
         if not isinstance(target, int):
             return target
         if target not in self._pointers:

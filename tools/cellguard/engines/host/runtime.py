@@ -104,9 +104,6 @@ def _machine(mcu: Mcu) -> SimpleNamespace:
         def off(self) -> None:
             self.value(0)
 
-        def __repr__(self) -> str:
-            return f"Pin(GPIO{self.number})"
-
     def watchdog(timeout: int = 5000) -> SimpleNamespace:
         mcu.watchdog_us = timeout * 1000
         mcu.feed()
