@@ -139,7 +139,7 @@ def test_a_delay_that_the_tick_cannot_keep_says_by_how_much(tmp_path):
 
 def test_a_narrow_window_is_missed_by_a_stated_amount_and_still_fits():
     assert "overcharge_v can miss its window by 0.0207 V" in budget("pico", "BQ29700").problems
-    load_board("pico").check_fit(load_part("BQ29700").settings())
+    load_board("pico").check_temperature_windows(load_part("BQ29700").settings())
 
 
 def test_an_absent_detector_has_no_row():

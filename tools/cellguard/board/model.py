@@ -228,7 +228,7 @@ class Board:
         """The settings that it puts in place of the IC's, which it could not read or carry."""
         return board_limits(dict(settings), self.as_dict(), current_gain)
 
-    def check_fit(self, settings: dict[str, Any]) -> None:
+    def check_temperature_windows(self, settings: dict[str, Any]) -> None:
         """Refuse a temperature window that this board would never trip on."""
         try:
             check_fit(settings, self.as_dict())

@@ -35,7 +35,7 @@ def make_document(
 ) -> dict[str, Any]:
     """What the firmware stores, refused here if the firmware would refuse it."""
     settings = part.settings(corner, **(changes or {}))
-    board.check_fit(settings)
+    board.check_temperature_windows(settings)
     return {
         "format": store.FORMAT,
         "board": board.as_dict(),

@@ -5,12 +5,12 @@ from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 
+from cellguard.firmware.rules.limits import ROOM_DC
 from cellguard.logs.samples import Indices, Times
 from cellguard.replay.rows import Levels, Rows, changes
 
 Reading = tuple[int, int, int | None, int, int]  # cell_mv, current_ma, vm_mv, temp_dc, sleep_ua
 
-ROOM_DC = 250
 _FEW_LEVELS = 40  # are quicker to compare one by one than to search
 _FEW_CODES = 1 << 16
 
