@@ -240,7 +240,7 @@ class BrokenRig(Rig):
         if self.board.mcu != "rp2040":  # whose model tells the rig by itself
             mcu.write_pin = write
         if self.board.fast_view:
-            self._level_v, mcu._view = mcu._view._view._level_v, None
+            self._level_v, mcu._view = mcu._view._level_v, None
         if min(self._pin_v(pins.sda), self._pin_v(pins.scl)) < 1:
             self.ina219.set_broken("sda_low", 0)
         elif not self._circuit.ina219_is_wired:

@@ -13,8 +13,8 @@ from cellguard.engines.host.i2c import I2cBlock
 from cellguard.engines.host.mcu import Mcu, Timer
 from cellguard.engines.host.rp2_chips import CHIPS
 from cellguard.engines.host.rp2040_pio import BLOCKS, Pio
-from cellguard.engines.host.rp2040_view import View
 from cellguard.engines.protocol import HALTED, ProgramError
+from cellguard.sim.fastview import FastView
 from cellguard.sim.rig import Rig
 
 # From the start of their blocks.
@@ -23,6 +23,7 @@ _I2C_SCL_HIGH = 0x1C
 _ADC_DIV = 0x10
 _WATCHDOG_LOAD, _WATCHDOG_REASON, _SCRATCH0, _SCRATCH4 = 4, 8, 0x0C, 0x1C
 
+_GPIO_IN = 0xD0000004
 _DRIVEN = 1 << 13
 _WATCHDOG_ENABLE = 1 << 30
 _CRYSTAL_START_US = 6000  # as MicroPython 1.27 sets it
@@ -85,9 +86,9 @@ class Rp2040(Mcu):
         self._adc_start_us = 0.0
         self._i2c_cycles = 0
         self._halted = False
-        self._view = (
-            View(rig, self.registers, self._is_pwm, chip.pwm) if rig.board.fast_view else None
-        )
+        self._view: FastView | None = None
+        if rig.board.fast_view:
+            self._view = FastView(rig.board, rig.pack, self.registers, self._is_pwm, chip.pwm)
 
     def load_pio(self, block: int) -> None:
         if block != self._pio.block:
@@ -150,6 +151,9 @@ class Rp2040(Mcu):
 
     def _is_pwm(self, pin: int) -> bool:
         return self.registers[self._control(pin)] == rp2.FUNCTION_PWM
+
+    def _show(self, view: FastView) -> None:
+        self.registers[_GPIO_IN] = sum(each.is_high << each.pin for each in view.comparators)
 
     def update_outputs(self) -> None:
         pio, outputs = self._pio, 0
@@ -261,8 +265,8 @@ class Rp2040(Mcu):
         return math.inf if self._halted else super().next_timer_us()
 
     def hardware_due_us(self) -> float:
-        due_us = min(self._pio.lease_end_us, self._pio.short_due_us, self.i2c.due_us)
-        return min(due_us, self.rig.lease_end_us, self._view.due_us if self._view else math.inf)
+        view_us = self._view.due_us if self._view else math.inf
+        return min(self._pio.due_us, self.i2c.due_us, self.rig.lease_end_us, view_us)
 
     def run_hardware(self) -> None:
         if self.i2c.due_us <= self.now_us:
@@ -270,10 +274,12 @@ class Rp2040(Mcu):
         elif self.rig.lease_end_us <= self.now_us:
             self.rig.advance(self.now_us)
         elif self._view and self._view.due_us <= self.now_us:
-            pio = self._pio
-            self._view.run(self.now_us, lambda side: pio.run_us(side, self.clock_hz), pio.time_out)
+            comparator = self._view.flip(self.now_us)
+            side = self._view.comparators.index(comparator)
+            self._pio.time_run(side, comparator.is_high, self.now_us, self.clock_hz)
+            self._show(self._view)
         else:
-            self._pio.run(self.now_us)
+            self._pio.run(self.now_us, self.clock_hz)
             self.update_outputs()
 
     def _fire(self, timer: Timer) -> None:
@@ -303,5 +309,5 @@ class Rp2040(Mcu):
             self._halted = False
             self.set_clock(self.chip.usual_hz)
             if self._view:
-                self._view.show()
+                self._show(self._view)
         super().reset(kind)

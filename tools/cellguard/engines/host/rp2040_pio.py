@@ -35,6 +35,11 @@ class Pio:
         self.lease_end_us = self.short_due_us = math.inf
         self._registers, self._base = registers, BLOCKS[block]
         self._lapsed = False
+        self._run_ends_us = [math.inf, math.inf]  # of each comparator's machine
+
+    @property
+    def due_us(self) -> float:
+        return min(self.lease_end_us, self.short_due_us, *self._run_ends_us)
 
     def write(self, address: int, value: int, now_us: float, clock_hz: float) -> bool:
         """Return whether that can move a gate or the short's delay."""
@@ -70,9 +75,13 @@ class Pio:
                 return
         self.short_due_us = math.inf
 
-    def run(self, now_us: float) -> None:
-        """Make the cut that has fallen due."""
-        if self.short_due_us <= now_us:
+    def run(self, now_us: float, clock_hz: float) -> None:
+        """Raise the flag or make the cut that has fallen due."""
+        if (end_us := min(self._run_ends_us)) <= now_us:
+            side = self._run_ends_us.index(end_us)
+            self._registers[self._base + _IRQ] |= 4 << side
+            self.time_run(side, True, now_us, clock_hz)
+        elif self.short_due_us <= now_us:
             self.gates &= ~DISCHARGE
             self.short_due_us = math.inf
             self._registers[self._base + _IRQ] |= _CUT
@@ -81,15 +90,13 @@ class Pio:
             self.lease_end_us, self._lapsed = math.inf, True
             self._registers[self._base + _IRQ] |= _LAPSED
 
-    def run_us(self, side: int, clock_hz: float) -> float:
-        """How long a comparator must stay high for its machine to raise a flag."""
-        if not self._read(_CTRL) & 4 << side:
-            return math.inf
-        instructions = 2 * self._read(_RUN_FIFOS[side]) + 5
-        return instructions * (self._read(_RUN_CLKDIVS[side]) >> 16) * 1e6 / clock_hz
-
-    def time_out(self, side: int) -> None:
-        self._registers[self._base + _IRQ] |= 4 << side
+    def time_run(self, side: int, is_high: bool, now_us: float, clock_hz: float) -> None:
+        """A comparator has moved, and its machine raises a flag if it stays high. 0 is charge."""
+        run_us = math.inf
+        if is_high and self._read(_CTRL) & 4 << side:
+            instructions = 2 * self._read(_RUN_FIFOS[side]) + 5
+            run_us = instructions * (self._read(_RUN_CLKDIVS[side]) >> 16) * 1e6 / clock_hz
+        self._run_ends_us[side] = now_us + run_us
 
     def _read(self, offset: int) -> int:
         return self._registers[self._base + offset]
