@@ -14,6 +14,7 @@ Entry = tuple[float, list[int]]  # the engine's time in µs, and the words that 
 # A sector erase at its slowest. It typically takes 45 ms.
 FLASH_ERASE_US = 400_000
 PROGRAM_LIMIT_US = 20e6  # for one `execute`
+RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
 HALTED = "the chip is asleep or in BOOTSEL, and runs nothing until it is reset"
 
 _WRITTEN_WORD = 3  # of the log's header

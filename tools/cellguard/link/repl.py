@@ -8,17 +8,17 @@ from collections.abc import Callable, Iterator
 from mpremote.transport import TransportError
 from mpremote.transport_serial import SerialTransport
 
+from cellguard.engines.protocol import RAW_PROMPT
 from cellguard.link import ports
 from cellguard.link.wire import ANSWER_S, LinkError, NoAnswerError, Wire
 
 Notify = Callable[[str], None]
 
-RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
 KNOCK = b"\x01"  # enters the raw REPL, or draws an ACK from a program that answers for it
 ACK = b"\x06"
 _LEAVE = b"\x02"
 _CTRL_C = b"\x03"
-_CTRL_D = b"\x04"
+CTRL_D = b"\x04"
 _ROM_BANNER = b"rst:0x"  # what an ESP32 prints as it comes out of reset
 
 # How long a running program gets to answer. It also lets a boot end, which Ctrl-C would cut short.
@@ -121,7 +121,7 @@ class Repl:
     def soft_reset(self) -> str:
         """Return what boot.py printed. main.py does not run."""
         self.wire.wait_for(b">")
-        self.wire.exchange(_CTRL_D, b"soft reboot\r\n")
+        self.wire.exchange(CTRL_D, b"soft reboot\r\n")
         text = self.wire.wait_for(RAW_PROMPT, timeout_s=_BOOT_S).removesuffix(RAW_PROMPT)
         self.wire.received[:0] = b">"
         return text.decode(errors="replace").strip()

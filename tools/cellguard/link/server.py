@@ -8,8 +8,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from cellguard.engines.chip.engine import ChipEngine
+from cellguard.engines.protocol import RAW_PROMPT
 from cellguard.errors import CellguardError
-from cellguard.link.repl import RAW_PROMPT
+from cellguard.link.repl import CTRL_D
 from cellguard.link.wire import BUSY, GREETING, MARK, MARK_S
 from cellguard.sim.rig import Rig
 
@@ -25,7 +26,6 @@ _MAX_UNSENT_BYTES = 1 << 20
 _TURN_AWAY_S = 0.5
 _REBOOT = b"MPY: soft reboot\r\n"
 _ENTER_RAW = b"\r\x03\r\x01"  # as mpremote sends it
-_CTRL_D = b"\x04"
 
 
 def reserve(port: int) -> socket.socket:
@@ -152,7 +152,7 @@ class Server:
         """Input waits out a boot: the chance of a Ctrl-C in boot.py would be 60 times as great."""
         booting = self._boot_began_us is not None
         if self._client and self._client.next_mark_us is None:
-            if self._held == _CTRL_D and self._sent_tail.endswith(RAW_PROMPT):
+            if self._held == CTRL_D and self._sent_tail.endswith(RAW_PROMPT):
                 self._promise(b"OK\r\n" + _REBOOT)
             elif self._held.endswith(_ENTER_RAW) and (booting or self._prompt_due_us):
                 self._promise(b"")

@@ -8,6 +8,7 @@ from binascii import crc32
 from collections.abc import Iterator
 from typing import Any
 
+from cellguard.engines.protocol import RAW_PROMPT
 from cellguard.errors import CellguardError
 from cellguard.firmware import VERSION
 from cellguard.firmware.setup import store
@@ -15,7 +16,6 @@ from cellguard.link.interpreter import check_chip, check_interpreter
 from cellguard.link.repl import (
     ACK,
     KNOCK,
-    RAW_PROMPT,
     Notify,
     Repl,
     last_line,

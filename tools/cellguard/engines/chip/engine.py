@@ -26,6 +26,7 @@ from cellguard.engines.protocol import (
     FLASH_ERASE_US,
     HALTED,
     PROGRAM_LIMIT_US,
+    RAW_PROMPT,
     ProgramError,
     Reset,
     output_pins,
@@ -34,7 +35,6 @@ from cellguard.engines.rp2 import BOOT_ROM_VECTOR
 from cellguard.errors import CellguardError
 from cellguard.sim.rig import Rig
 
-_RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
 _HALTED_STEP_US = 1000
 _BUS_CALLS = [f"{way}_uint{bits}" for way in ("read", "write") for bits in (8, 16, 32)]
 
@@ -118,7 +118,7 @@ class ChipEngine:
         self._wait(lambda: self.console.connected)
         self.console.take()
         self.console.write(b"\r\x03\x01")
-        self._expect(_RAW_PROMPT)
+        self._expect(RAW_PROMPT)
         self.console.write(code.encode() + b"\x04")
         self._expect(b"OK")
         if unread_us:
@@ -170,7 +170,7 @@ class ChipEngine:
     def _expect(self, ending: bytes) -> str:
         """What the board prints before `ending`, or before a reset cuts that short."""
         output = self.console.output
-        self._wait(lambda: ending in output or _RAW_PROMPT in output or not self.console.connected)
+        self._wait(lambda: ending in output or RAW_PROMPT in output or not self.console.connected)
         text, _, output[:] = output.partition(ending)
         return text.decode(errors="replace")
 
