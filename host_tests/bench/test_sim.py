@@ -73,7 +73,7 @@ def test_a_brown_out_loop_shows_though_nothing_trips(cli):
     changes = cli("sim", "brownout", "--engine", "ic", "--json").json["load_changes"]
     stops_s = [one["time_s"] for one in changes if one["what"] == "converter_locks_out"]
     assert stops_s[:3] == [0.0501, 0.0702, 0.0903]
-    assert "0.070200 s  ~ The converter locks out" in cli("sim", "brownout", "--engine", "ic").out
+    assert "0.070200 s    The converter locks out" in cli("sim", "brownout", "--engine", "ic").out
 
 
 def test_a_long_loop_is_shortened_and_hides_no_other_fault(cli, tmp_path):

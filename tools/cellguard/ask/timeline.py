@@ -17,7 +17,7 @@ _LOOP_LINES = 8
 def timeline(scenario: Scenario, bench: Bench) -> list[Line]:
     loops: dict[str, list[Line]] = defaultdict(list)
     for at_s, what in bench.load_changes():
-        loops[_loop_of(what)].append((at_s, f"~ The {what.replace('_', ' ')}"))
+        loops[_loop_of(what)].append((at_s, f"  The {what.replace('_', ' ')}"))
     for event in bench.events:
         words = explain(event, bench.document["settings"])
         state = f"the IC would have {fets(event)}" if bench.watching else fets(event)
