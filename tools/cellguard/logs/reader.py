@@ -2,8 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from cellguard.errors import CellguardError
 from cellguard.logs.account import Rival
+from cellguard.logs.ahead import read_ahead
 from cellguard.logs.columns.headerless import name_columns
 from cellguard.logs.columns.picker import Picker
 from cellguard.logs.columns.table import Table
@@ -122,7 +122,7 @@ class Reader:
         if time and not time.is_clock:
             scale_s = time.scale
         start, row = None, 0
-        with contextlib.closing(_read_ahead(self._table.blocks())) as read:
+        with contextlib.closing(read_ahead(self._table.blocks())) as read:
             blocks: Iterator[Block] = read
             if self._log.head.quantities:
                 blocks = sequence.merged(read, flaws)
@@ -212,12 +212,3 @@ def open_log(log: str | Path, options: Options) -> Iterator[Reader]:
             yield Reader(widened(table, options), options)
     except CellguardError as error:
         raise CellguardError(f"{name_of(log)}: {error}") from error
-
-
-def _read_ahead(items: Iterator[T]) -> Generator[T, None, None]:
-    """Parse the next block while this one is replayed: polars and numpy both let go of the GIL."""
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, items, None)
-        while (item := coming.result()) is not None:
-            coming = pool.submit(next, items, None)
-            yield item

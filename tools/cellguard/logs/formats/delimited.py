@@ -6,11 +6,13 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import polars as pl
 
+from cellguard.logs.ahead import map_ahead
 from cellguard.logs.formats.head import Column, Flaws, indices
 from cellguard.logs.formats.layout import SPACED_CELL, Layout, find_layout
 from cellguard.logs.formats.source import POLARS_ERRORS, Source, Waste, lines_of
 from cellguard.logs.words import cells
 
+_THREADS = 3  # with one block at a time, polars leaves the cores idle at its start and its end
 _NEITHER_QUOTE_NOR_END = bytes(set(range(256)) - set(b'"\n'))
 
 
@@ -24,15 +26,19 @@ class Delimited:
         self, numbers: Collection[Column], others: Collection[int], flaws: Flaws
     ) -> Iterator[pl.DataFrame]:
         parser, waste = _Parser(self.head, numbers, others, flaws), Waste()
+        for block, frame in map_ahead(parser.read_quickly, self._blocks(), _THREADS):
+            frame = parser.read_odd(block) if frame is None else frame
+            waste.add(block, _count_rows(frame))
+            yield frame
+
+    def _blocks(self) -> Iterator[bytes]:
         skip = self.head.first_line
         for block in self._source.blocks():
             if skip:
                 *lines, block = block.split(b"\n", skip)
                 skip -= len(lines)
             if not skip:
-                frame = parser.frame(block)
-                waste.add(block, _count_rows(frame))
-                yield frame
+                yield block
 
 
 class _Parser:
@@ -56,13 +62,17 @@ class _Parser:
             or any(cells.first_grouped(c.sample, c.decimal) for c in numbers)
         )
 
-    def frame(self, block: bytes) -> pl.DataFrame:
+    def read_quickly(self, block: bytes) -> tuple[bytes, pl.DataFrame | None]:
+        """The block, and its rows if all are regular. It counts no flaws, so any thread may ask."""
         if not self._may_be_regular:
-            return self._read_carefully(block)
+            return block, None
         if self._layout.separator == " ":
             block = _single_spaced(block)
-        if (frame := self._read_regular(block)) is not None:
-            return frame
+        return block, self._read_regular(block)
+
+    def read_odd(self, block: bytes) -> pl.DataFrame:
+        if not self._may_be_regular:
+            return self._read_carefully(block)
         self._has_blanks = True
         # A few odd lines should not slow down all that came with them.
         usual, odd = _without_short_lines(block, self._layout)
