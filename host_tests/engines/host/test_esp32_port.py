@@ -216,6 +216,12 @@ def test_a_board_for_another_chip_of_the_family_is_not_saved():
     assert bench.engine.files == {}
 
 
+@pytest.mark.parametrize(("board", "bus"), [("esp32-c3-watch", 1), ("esp32", 2)])
+def test_an_i2c_bus_that_the_chip_lacks_is_refused(board, bus):
+    with pytest.raises(ProgramError, match=rf"I2C\({bus}\) doesn't exist"):
+        Bench(board=board).execute(f"from machine import I2C\nI2C({bus})")
+
+
 def test_the_c3s_firmware_refuses_a_switch_too():
     check = Bench(board="esp32-c3-watch").engine._interpreter.modules["cellguard.esp32.chip"].check
     with pytest.raises(ValueError, match="can only watch"):

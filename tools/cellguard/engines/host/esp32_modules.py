@@ -100,6 +100,8 @@ def _i2c(mcu: Esp32) -> type:
     class I2C:
         def __init__(self, id: int = 0, *, scl: Any = None, sda: Any = None, **_: Any) -> None:
             mcu.spend(_I2C_OPEN)
+            if id not in ((0, 1) if mcu.rig.board.mcu in _I2C1_PINS else (0,)):
+                raise ValueError(f"I2C({id}) doesn't exist")
             if id == mcu.rig.board.ina219.bus:
                 mcu.i2c.reset()
                 return
