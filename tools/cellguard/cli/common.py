@@ -140,6 +140,6 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
 
 
 def listed(sentences: Iterable[str]) -> list[str]:
-    """The lines of a list with a dash before each item."""
-    wrap = textwrap.TextWrapper(WIDTH, initial_indent="- ", subsequent_indent="  ").wrap
-    return [line for sentence in sentences for line in wrap(sentence)]
+    """The lines of a list with a dash before each item. A name or an option is never cut."""
+    wrapper = textwrap.TextWrapper(WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    return [line for sentence in sentences for line in wrapper.wrap(f"- {sentence}")]
