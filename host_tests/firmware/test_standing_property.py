@@ -17,7 +17,7 @@ from cellguard import Bench
 from cellguard.board import load_board
 from cellguard.parts import load_part
 from cellguard.resources import BOARDS_DIR
-from cellguard.sim.timeline import Sample
+from cellguard.sim.trace import Sample
 from support import true_state
 from support.true_state import CHARGE, DISCHARGE
 

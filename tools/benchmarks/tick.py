@@ -19,9 +19,10 @@ from cellguard.engines.chip.engine import ChipEngine
 from cellguard.engines.chip.meter import Tick, TickMeter
 from cellguard.errors import CellguardError
 from cellguard.firmware.loop.entries import decode
+from cellguard.firmware.rules.faults import GATES
 from cellguard.parts import load_part
 from cellguard.resources import SCENARIOS_DIR
-from cellguard.sim.rig import GATES, Rig
+from cellguard.sim.rig import Rig
 from cellguard.sim.stimulus import Stimulus
 
 _PART = "RY2231B1"

@@ -7,9 +7,9 @@ from typing import Any
 
 from cellguard import tomlfile
 from cellguard.errors import CellguardError
-from cellguard.events import Event, explain, fets
+from cellguard.events import Event, explain, fets, instant
 from cellguard.firmware.rules.faults import NAMES
-from cellguard.misses import Miss, describe, duration, instant
+from cellguard.misses import Miss, describe, duration
 from cellguard.parts import Part
 from cellguard.text import printable
 

@@ -32,10 +32,19 @@ class Event:
         return f"<{self}>"
 
     def __str__(self) -> str:
-        when = f"at {self.time_s:.6f}".rstrip("0").rstrip(".") + " s"
+        when = f"at {instant(self.time_s)}"
         if not self.active:
             return f"{self.fault} released {when} [{fets(self)}]"
         return f"{self.fault} tripped {when} [{fets(self)}]: {reason(self)}"
+
+
+def as_event(logged: dict[str, Any]) -> Event:
+    """From an entry of a board's log, which has further keys."""
+    return Event(**{field.name: logged[field.name] for field in dataclasses.fields(Event)})
+
+
+def instant(seconds: float) -> str:
+    return f"{seconds:.6f}".rstrip("0").rstrip(".") + " s"
 
 
 def fault_names(bits: int) -> list[str]:

@@ -160,10 +160,6 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e6:.4g} µs"
 
 
-def instant(seconds: float) -> str:
-    return f"{seconds:.6f}".rstrip("0").rstrip(".") + " s"
-
-
 def describe(miss: Miss) -> str:
     """As in `0.32 A for 2 ms against 0.2 A for 10 ms`."""
     limit = f"{miss.limit:g} {miss.unit} for {duration(miss.delay_s)}"

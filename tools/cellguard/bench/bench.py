@@ -16,7 +16,7 @@ from cellguard.engines.ic.circuit import IcCircuit, precision_for
 from cellguard.engines.ic.engine import IcEngine
 from cellguard.engines.protocol import Engine, Reset
 from cellguard.errors import CellguardError
-from cellguard.events import Event
+from cellguard.events import Event, as_event
 from cellguard.firmware.loop.entries import decode
 from cellguard.firmware.rules.faults import CHARGE, DISCHARGE, HOLDS_CHARGE, HOLDS_DISCHARGE, NAMES
 from cellguard.misses import Miss, nearest
@@ -35,7 +35,6 @@ _SECOND_GATE_US = 2500  # the discharge gate follows the charge gate by a tick
 # before that tick, and the tick's own switching after its start.
 _EDGE_BEFORE_US = 1200
 _EDGE_AFTER_US = 900
-_EVENT_FIELDS = [field.name for field in dataclasses.fields(Event)]
 
 
 class Bench(Checks):
@@ -217,7 +216,7 @@ class Bench(Checks):
         for tick_us, entry in self.engine.entries[self._entries_read :]:
             settings = self.document["settings"]
             for logged in decode(entry, settings, has_thermistor, self.board.own_limits(settings)):
-                event = Event(**{name: logged[name] for name in _EVENT_FIELDS})
+                event = as_event(logged)
                 time_s = max(0, round(self._edge_us(event, tick_us) - self.start_us)) / 1e6
                 self._events.append(dataclasses.replace(event, time_s=time_s))
         self._entries_read = len(self.engine.entries)

@@ -7,8 +7,7 @@ from typing import Any
 from cellguard.board.blind_spots import SELFTEST_FIRST
 from cellguard.board.caveats import WATCH_ONLY
 from cellguard.cli.common import WIDTH, add_json
-from cellguard.events import explain, fets
-from cellguard.link.records import as_event
+from cellguard.events import as_event, explain, fets
 from cellguard.link.session import why_idle
 from cellguard.text import printable
 

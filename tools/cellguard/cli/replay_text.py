@@ -4,9 +4,9 @@ import textwrap
 from collections.abc import Sequence
 
 from cellguard.cli import common
-from cellguard.events import explain, fets, reason
+from cellguard.events import explain, fets, instant, reason
 from cellguard.logs.account import Input
-from cellguard.misses import describe, duration, instant
+from cellguard.misses import describe, duration
 from cellguard.plural import count
 from cellguard.replay.results import Report, Run
 

@@ -1,6 +1,5 @@
 """What a board has seen: its log, its readings before the last trip, and its readings live."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -8,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from cellguard.errors import CellguardError
-from cellguard.events import Event
 from cellguard.firmware.rules.faults import CHARGE, DISCHARGE
 from cellguard.link.session import Session, why_idle
 from cellguard.link.tape import Reading, Tape
@@ -16,7 +14,6 @@ from cellguard.link.tape import Reading, Tape
 _TAPE_STEP_S = 0.1  # the board holds five times as much, or more
 _TAPE_PATIENCE_S = 0.15  # a look that is due by then is waited for
 _STALE_S = 5  # the board's clock stands still while its tick does
-_EVENT_FIELDS = [field.name for field in dataclasses.fields(Event)]
 
 
 @dataclass(frozen=True)
@@ -40,10 +37,6 @@ class Update:
     readings: Sequence[Reading] = ()
     readings_lost: int = 0
     is_due: bool = True
-
-
-def as_event(logged: dict[str, Any]) -> Event:
-    return Event(**{name: logged[name] for name in _EVENT_FIELDS})
 
 
 def _running_status(session: Session, with_settings: bool) -> dict[str, Any]:

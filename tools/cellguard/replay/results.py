@@ -4,9 +4,9 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-from cellguard.events import Event
+from cellguard.events import Event, instant
 from cellguard.logs.account import Input
-from cellguard.misses import Miss, instant
+from cellguard.misses import Miss
 
 
 @dataclass(frozen=True)

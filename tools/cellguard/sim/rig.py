@@ -15,8 +15,6 @@ from cellguard.sim.ina219 import Ina219
 from cellguard.sim.stimulus import Stimulus
 from cellguard.sim.timeline import Timeline
 
-__all__ = ["GATES", "Rig"]
-
 _FETS_THERMISTOR = Thermistor(place="fets")  # on a board that has two
 _STILL_READ = (None, "sda_mid_byte", "amplifier_dead", "comparator_high", "comparator_chatter")
 _DIE_CHANNEL = 4

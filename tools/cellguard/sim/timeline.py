@@ -12,8 +12,6 @@ from cellguard.sim.pack import Pack, Precision, State
 from cellguard.sim.stimulus import Stimulus
 from cellguard.sim.trace import Envelopes, Sample, extended, view
 
-__all__ = ["GATES", "Sample", "Timeline"]
-
 MAX_SAMPLES = 100_000
 
 

@@ -10,10 +10,9 @@ from typing import Any, Self
 from cellguard import link
 from cellguard.checks import Checks, checked_us, state_words
 from cellguard.errors import CellguardError
-from cellguard.events import Event
+from cellguard.events import Event, as_event
 from cellguard.firmware.rules.settings import OPTIONS, TRAITS
 from cellguard.link.control import check_trip
-from cellguard.link.records import as_event
 from cellguard.link.tape import Reading
 from cellguard.link.trace import open_trace
 from cellguard.parts import Part, load_part
