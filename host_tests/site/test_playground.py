@@ -153,7 +153,7 @@ def test_the_plots_zoom_from_hours_to_microseconds(tab):
     for _ in range(14):
         tab.press("Zoom in")
     expect(window).to_have_text("Showing 2 µs, from 3600.009999 s.")
-    expect(tab.page.locator("#busy")).to_be_hidden()
+    expect(tab.page.locator("#busy")).to_have_attribute("hidden", "")  # it also starts invisible
     trace = tab.page.evaluate("lastTrace")
     assert trace["time_s"][0] == pytest.approx(3600.009999, abs=1e-7)
     assert (trace["discharge"][0], trace["discharge"][-1]) == (1, 0)
@@ -191,6 +191,19 @@ def test_the_controls_show_while_python_loads_and_a_failed_download_is_explained
     expect(new_tab.page.get_by_label("Protection IC")).to_have_value("DW01A-G")
     expect(new_tab.page.get_by_role("progressbar", name="Loading Python")).to_be_visible()
     held[0].abort()
+    assert "Python did not download" in new_tab.verdict()
+
+
+def test_a_download_that_fails_before_python_waits_for_it_is_explained_too(new_tab):
+    held, context = [], new_tab.context
+    context.route("**/pyodide.asm.*js", lambda route: held.append(route))
+    context.route("**/*.wasm", lambda route: route.abort())
+    with context.expect_event("requestfailed"):
+        new_tab.go("")
+    while not held:
+        new_tab.page.wait_for_timeout(50)
+    new_tab.page.wait_for_timeout(200)  # for the worker to hear of the failure
+    held[0].continue_()
     assert "Python did not download" in new_tab.verdict()
 
 

@@ -30,6 +30,15 @@ WebAssembly.instantiateStreaming = async (source, imports) => {
   }
 };
 
+// It also starts that download long before it waits for it. An early failure is explained above,
+// and must not count as unhandled meanwhile.
+const download = fetch;
+self.fetch = (...request) => {
+  const response = download(...request);
+  response.catch(() => {});
+  return response;
+};
+
 async function load() {
   const [python, archive] = await Promise.all([
     loadPyodide({ indexURL: here("./") }),
